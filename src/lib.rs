@@ -17,6 +17,7 @@ mod dpdk;
 mod error;
 mod eval;
 mod export;
+mod memory;
 mod meter;
 mod packet;
 mod pipeline;

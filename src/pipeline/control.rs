@@ -1,10 +1,9 @@
 //! The control role: it ends epochs, and makes their reports.
 
-use std::cmp::Reverse;
-
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::Settings;
+use super::finish::finish;
 use super::rx::{Connection, Order, Received};
 use crate::meter::{CONFIDENCE, ControlMeter, Epoch, MeterSpec};
 use crate::report::{ClosedBy, Loss, MeterReport, Report, SCHEMA, Time, Totals};
@@ -125,27 +124,6 @@ impl Control {
         let template = self.template.clone();
         self.template.epoch += 1;
         Some(Report { start, end, closed_by, totals, loss, warnings, meters, ..template })
-    }
-}
-
-/// Puts the flows in order, and allows for `lost` frames, any of which may belong to any flow.
-fn finish(report: &mut MeterReport, lost: u64, longest: u32) {
-    let unit = report.unit.unwrap_or_default();
-    let flows = report.flows.as_deref_mut().unwrap_or_default();
-    flows.sort_unstable_by_key(|flow| (Reverse(flow.amount(unit)), flow.id));
-    if lost == 0 {
-        return;
-    }
-    let missing = lost.saturating_mul(unit.pick(longest.into(), 1));
-    for flow in flows {
-        (flow.upper, flow.exact) = (flow.upper.saturating_add(missing), false);
-    }
-    // No threshold means that all flows are listed, but HaTCh's list promises nothing at all.
-    if report.flows.is_some() && report.algorithm != "hatch" {
-        report.threshold = Some(report.threshold.unwrap_or(1).saturating_add(missing));
-    }
-    if let Some(active) = &mut report.active_flows {
-        active.upper = active.upper.saturating_add(lost);
     }
 }
 

@@ -7,6 +7,7 @@
 //! buffer is in, the control core reports and returns them. Only then can it end the next epoch.
 
 mod control;
+mod finish;
 mod gauges;
 mod layout;
 pub mod live;
@@ -26,11 +27,10 @@ pub use server::ServerCore;
 
 use rand::RngExt;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::memory;
 use crate::meter::{Footprint, MeterSpec, Place, Shape};
 use crate::packet::{Decoder, Tunnels};
-use crate::system;
-use crate::text::human::memory;
 
 /// What to measure.
 #[derive(Debug, Clone)]
@@ -64,7 +64,7 @@ impl Pipeline {
     pub fn new(settings: &Settings, shape: &Shape) -> Result<Self> {
         let meters = &settings.meters;
         let footprints: Vec<_> = meters.iter().map(|m| m.algorithm.footprint(m, shape)).collect();
-        check_memory(footprints.iter().map(|footprint| footprint.total).sum())?;
+        memory::check_meters(&footprints)?;
         let decoder = Decoder {
             tunnels: settings.tunnels,
             vlan: meters.iter().any(|meter| meter.key.vlan),
@@ -83,17 +83,5 @@ impl Pipeline {
         }
         (shape.move_to)(Place::Control);
         Ok(Self { rx, servers, control, decoder, footprints })
-    }
-}
-
-fn check_memory(needed: usize) -> Result<()> {
-    match system::available_memory() {
-        Some(available) if needed > available => Err(Error::Failed(format!(
-            "the meters need {} of memory, and {} is available; raise their thresholds, \
-             or give them smaller tables",
-            memory(needed),
-            memory(available)
-        ))),
-        _ => Ok(()),
     }
 }
