@@ -1,11 +1,7 @@
 //! What `run` and `read` have in common.
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
-
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::error::{Error, Result};
 use crate::export::MeterInfo;
@@ -58,17 +54,6 @@ pub fn parse_epoch(text: &str) -> std::result::Result<Duration, String> {
         return Err(format!("{text:?} is too short for an epoch; give 1ms or more"));
     }
     Ok(epoch)
-}
-
-/// A flag that SIGINT and SIGTERM set. A second signal changes nothing: `timeout` and `sudo` pass
-/// one on twice, and the last report must survive that.
-pub fn stop_flag() -> Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, stop.clone())
-            .map_err(|error| Error::Failed(format!("cannot handle signal {signal}: {error}")))?;
-    }
-    Ok(stop)
 }
 
 /// The meters, as the exports know them.

@@ -10,6 +10,7 @@ mod plan;
 mod read;
 mod report;
 mod run;
+mod signals;
 mod top;
 
 #[cfg(feature = "internals")]

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use rand::RngExt;
 
-use super::measure::{MeasureArgs, describe_meters, parse_epoch, stop_flag};
+use super::measure::{MeasureArgs, describe_meters, parse_epoch};
+use super::signals::stop_flag;
 use crate::error::{Error, Result};
 use crate::export::{ExportArgs, Pace, Publisher};
 use crate::meter::Shape;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::measure::{MeasureArgs, describe_meters, parse_epoch, stop_flag};
+use super::measure::{MeasureArgs, describe_meters, parse_epoch};
+use super::signals::stop_flag;
 use crate::dpdk::{self, PortArgs};
 use crate::error::{Error, Result};
 use crate::export::http::{self, HttpArgs};
