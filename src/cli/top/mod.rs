@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event};
 
-use super::measure::stop_flag;
+use super::signals::stop_flag;
 use crate::error::{Error, Result};
 use feed::News;
 use model::Model;
