@@ -11,8 +11,12 @@ use crate::packet::KeyFields;
 
 /// Flows share this many destinations, so that under `key=dst` one flow spans several queues.
 const DESTINATIONS: u64 = 1 << 14;
+/// The destination of a flood.
+pub const VICTIM: u64 = DESTINATIONS;
 /// The numbers of a flood's flows start here, clear of the model's.
 const FIRST_SPOOFED: u64 = 1 << 38;
+/// 2001:db8::/32.
+const DOCUMENTATION: u128 = 0x2001_0db8 << 96;
 
 pub struct Flows {
     ranks: Ranks,
@@ -28,9 +32,16 @@ enum Ranks {
     Zipf(Zipf<f64>),
     Weighted(WeightedAliasIndex<f64>),
     Uniform,
+    /// The rank whose turn it is.
+    Rounds(u64),
 }
 
 impl Flows {
+    /// The most memory that it takes: Pareto's alias table, and the rates that it is made from.
+    pub fn bytes(spec: &TrafficSpec) -> u64 {
+        if spec.model == Model::Pareto { 20 * spec.flows } else { 0 }
+    }
+
     pub fn new(spec: &TrafficSpec, random: &mut impl Rng) -> Self {
         const CHECKED: &str = "the flags' ranges suit the distributions";
         let ranks = match spec.model {
@@ -40,7 +51,8 @@ impl Flows {
                 let rates = rates.take(spec.flows as usize).collect();
                 Ranks::Weighted(WeightedAliasIndex::new(rates).expect(CHECKED))
             }
-            Model::Uniform | Model::Flood => Ranks::Uniform,
+            Model::Rounds => Ranks::Rounds(0),
+            Model::Uniform | Model::Flood | Model::Link => Ranks::Uniform,
         };
         Self {
             ranks,
@@ -53,15 +65,20 @@ impl Flows {
         }
     }
 
+    /// A new flow of the flood, if that is to send next.
+    pub fn spoof(&mut self, random: &mut impl Rng) -> Option<KeyFields> {
+        (self.flood > 0.0 && random.random_bool(self.flood)).then(|| {
+            self.spoofed += 1;
+            self.key(self.spoofed, VICTIM)
+        })
+    }
+
     /// The flow that sends at `elapsed` nanoseconds from the start.
     pub fn draw(&mut self, elapsed: i64, random: &mut impl Rng) -> KeyFields {
-        if self.flood > 0.0 && random.random_bool(self.flood) {
-            self.spoofed += 1;
-            return self.key(self.spoofed, DESTINATIONS);
-        }
-        let rank = match &self.ranks {
-            Ranks::Zipf(zipf) => random.sample(zipf) as u64 - 1,
-            Ranks::Weighted(alias) => random.sample(alias) as u64,
+        let rank = match &mut self.ranks {
+            Ranks::Zipf(zipf) => random.sample(*zipf) as u64 - 1,
+            Ranks::Weighted(alias) => random.sample(&*alias) as u64,
+            Ranks::Rounds(next) => std::mem::replace(next, (*next + 1) % self.count),
             Ranks::Uniform => random.random_range(0..self.count),
         };
         // Each rank changes hands at a phase of its own.
@@ -71,25 +88,35 @@ impl Flows {
         self.key(number, scramble(number) % DESTINATIONS)
     }
 
-    /// Source address and port together tell all numbers below 2^39 apart. The addresses are
-    /// private, or set aside for benchmarks (RFC 2544) and documentation (RFC 3849).
+    /// Source address and port together tell all numbers below 2^39 apart.
     fn key(&self, number: u64, destination: u64) -> KeyFields {
         let host = (number as u32).wrapping_mul(0x9e_3779) & 0xff_ffff;
         let noise = scramble(!number);
-        let (src, dst): (IpAddr, IpAddr) = if f64::from(noise as u32) < self.ipv6 * 2f64.powi(32) {
-            let address = |low: u128| Ipv6Addr::from(0x2001_0db8 << 96 | low).into();
-            (address(1 << 80 | u128::from(host)), address(u128::from(destination) << 64 | 1))
-        } else {
-            let dst = u32::from_be_bytes([198, 18, 0, 1]) + destination as u32;
-            (Ipv4Addr::from(10 << 24 | host).into(), Ipv4Addr::from(dst).into())
-        };
+        let is_ipv6 = f64::from(noise as u32) < self.ipv6 * 2f64.powi(32);
+        let (src, dst) = (outside(host, is_ipv6), inside(destination, is_ipv6));
         let (proto, dport) = [(6, 443), (6, 80), (17, 443), (17, 5001)][(noise >> 62) as usize];
         let sport = 0x8000 | (scramble(host.into()).wrapping_add(number >> 24)) as u16;
         KeyFields { src, dst, proto, sport, dport, vlan: self.vlan, tunnel: 0 }
     }
 }
 
-fn scramble(number: u64) -> u64 {
+/// The address of a source, of which there are 2^24: private, or for documentation (RFC 3849).
+pub fn outside(host: u32, is_ipv6: bool) -> IpAddr {
+    match is_ipv6 {
+        true => Ipv6Addr::from(DOCUMENTATION | 1 << 80 | u128::from(host)).into(),
+        false => Ipv4Addr::from(10 << 24 | host).into(),
+    }
+}
+
+/// The address of a destination: set aside for benchmarks (RFC 2544), or for documentation.
+pub fn inside(host: u64, is_ipv6: bool) -> IpAddr {
+    match is_ipv6 {
+        true => Ipv6Addr::from(DOCUMENTATION | u128::from(host) << 64 | 1).into(),
+        false => Ipv4Addr::from(u32::from_be_bytes([198, 18, 0, 1]) + host as u32).into(),
+    }
+}
+
+pub fn scramble(number: u64) -> u64 {
     let once = (number ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let twice = (once ^ once >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
     twice ^ twice >> 32

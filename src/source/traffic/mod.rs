@@ -1,6 +1,7 @@
 //! Seeded synthetic traffic, for `gen`, `eval` and the tests.
 
 mod flows;
+mod link;
 mod pcap;
 
 use std::time::Duration;
@@ -14,6 +15,8 @@ use crate::packet::{BURST, Burst, KeyFields};
 use crate::report::Unit;
 use crate::text::{normalize, units};
 use flows::Flows;
+use link::Link;
+use pcap::Stamp;
 pub use pcap::{Tick, write_pcap};
 
 /// 2026-01-01T00:00:00Z, when all generated traffic starts.
@@ -32,6 +35,10 @@ pub enum Model {
     Uniform,
     /// Every packet has a new spoofed source, and all go to one victim
     Flood,
+    /// Like a real link: connections come and go, and send bursts of packets of up to 64 KB
+    Link,
+    /// Equal flows take turns, always in the same order
+    Rounds,
 }
 
 /// The sizes of the frames on the wire.
@@ -53,10 +60,10 @@ pub struct TrafficSpec {
     /// The number of packets
     #[arg(long, value_name = "N", default_value = "1M", value_parser = units::count(0..=1 << 38))]
     pub packets: u64,
-    /// The number of flows to draw from
+    /// The number of flows to draw from, or that link has under way at a time
     #[arg(long, value_name = "N", default_value = "100k", value_parser = units::count(1..=100_000_000))]
     pub flows: u64,
-    /// The exponent of zipf, or the shape of pareto
+    /// The exponent of zipf, or the shape of pareto and of link's flow sizes
     #[arg(long, value_name = "X", default_value = "1.0", value_parser = parse_skew)]
     pub skew: f64,
     /// "imix", or the bytes of a frame with the checksum, which captures leave out
@@ -83,6 +90,11 @@ pub struct TrafficSpec {
 }
 
 impl TrafficSpec {
+    /// The bytes of memory that generating it takes. They grow with `flows` alone.
+    pub fn memory(&self) -> usize {
+        (if self.model == Model::Link { Link::bytes(self) } else { Flows::bytes(self) }) as usize
+    }
+
     /// The traffic that these flags of `gen` describe.
     #[cfg(any(test, feature = "internals"))]
     pub fn from_flags(flags: &str) -> Self {
@@ -125,15 +137,18 @@ pub struct Generated {
     pub length: u32,
     /// Nanoseconds since 1970.
     pub time: i64,
+    /// Its place in its connection. Without one, a flow's packets of one length are all alike.
+    pub stamp: Option<Stamp>,
 }
 
 /// The packets of a [`TrafficSpec`]. One seed always gives the same ones.
 pub struct Traffic {
     spec: TrafficSpec,
     flows: Flows,
+    link: Option<Link>,
     random: Xoshiro256PlusPlus,
     sent: u64,
-    /// The flow of the train that is under way.
+    /// The flow of the train that is under way, unless the link is sending.
     train: Option<KeyFields>,
 }
 
@@ -144,6 +159,7 @@ impl Traffic {
         Self {
             spec: spec.clone(),
             flows: Flows::new(spec, &mut random),
+            link: (spec.model == Model::Link).then(|| Link::new(spec, &mut random)),
             random,
             sent: 0,
             train: None,
@@ -159,7 +175,7 @@ impl Traffic {
             Sizes::Fixed(bytes) => bytes,
             Sizes::Imix => (7 * 64 + 4 * 594 + 1518) / 12,
         };
-        (frame - ETHERNET_BYTES).into()
+        if self.link.is_some() { link::MEAN_LENGTH } else { (frame - ETHERNET_BYTES).into() }
     }
 }
 
@@ -171,9 +187,17 @@ impl Iterator for Traffic {
             return None;
         }
         let time = self.time();
-        let flow = match self.train {
-            Some(flow) if !self.sent.is_multiple_of(self.spec.train) => flow,
-            _ => *self.train.insert(self.flows.draw(time - START, &mut self.random)),
+        if self.sent.is_multiple_of(self.spec.train) {
+            self.train = self.flows.spoof(&mut self.random);
+        }
+        self.sent += 1;
+        let flow = match (self.train, &mut self.link) {
+            (Some(flow), _) => flow,
+            (None, None) => *self.train.insert(self.flows.draw(time - START, &mut self.random)),
+            (None, Some(link)) => {
+                let (flow, length, stamp) = link.draw(&mut self.random);
+                return Some(Generated { flow, length, time, stamp: Some(stamp) });
+            }
         };
         let frame = match self.spec.size {
             Sizes::Fixed(bytes) => bytes,
@@ -183,8 +207,8 @@ impl Iterator for Traffic {
                 _ => 1518,
             },
         };
-        self.sent += 1;
-        Some(Generated { flow, length: (frame - ETHERNET_BYTES).max(pcap::headers(&flow)), time })
+        let length = (frame - ETHERNET_BYTES).max(pcap::headers(&flow));
+        Some(Generated { flow, length, time, stamp: None })
     }
 }
 
@@ -196,7 +220,7 @@ impl Recording for Traffic {
     fn read(&mut self, burst: &mut Burst, before: i64) -> i64 {
         let mut latest = START;
         while burst.len() < BURST && self.time() < before {
-            let Some(Generated { mut flow, length, time }) = self.next() else { break };
+            let Some(Generated { mut flow, length, time, .. }) = self.next() else { break };
             burst.frame_bytes += u64::from(pcap::link_header(&flow) + length);
             if !burst.decoder().vlan {
                 flow.vlan = 0;

@@ -6,7 +6,30 @@ use std::net::IpAddr;
 use super::Generated;
 use crate::packet::KeyFields;
 
-const TCP: u8 = 6;
+pub const ICMP: u8 = 1;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const ICMPV6: u8 = 58;
+
+pub const FIN: u8 = 0x01;
+pub const SYN: u8 = 0x02;
+pub const PSH: u8 = 0x08;
+pub const ACK: u8 = 0x10;
+
+/// What tells a packet from the others of its flow, so that none looks like a mirror's copy.
+#[derive(Debug, Clone, Copy)]
+pub struct Stamp {
+    /// It rises by one with each packet. IPv4's ID, an echo's numbers and UDP's payload have it.
+    pub number: u32,
+    /// TCP's sequence number.
+    pub sequence: u32,
+    /// TCP's acknowledgement number.
+    pub acknowledged: u32,
+    /// TCP's flags.
+    pub flags: u8,
+    /// Whether it is from the server.
+    pub is_reply: bool,
+}
 
 /// The bytes of a flow's Ethernet header.
 pub fn link_header(flow: &KeyFields) -> u32 {
@@ -43,11 +66,11 @@ pub fn write_pcap(
     let header = [magic, VERSION_2_4, 0, 0, snap_length, ETHERNET];
     out.write_all(header.map(u32::to_le_bytes).as_flattened())?;
     let mut frame = Vec::new();
-    for Generated { flow, length, time } in packets {
+    for Generated { flow, length, time, stamp } in packets {
         let wire_length = link_header(&flow) + length;
         let captured = wire_length.min(snap_length);
         frame.clear();
-        put_headers(&mut frame, &flow, length as u16);
+        put_headers(&mut frame, &flow, length as u16, stamp);
         frame.resize(captured as usize, 0);
         let (seconds, nanos) = ((time / 1_000_000_000) as u32, (time % 1_000_000_000) as u32);
         out.write_all(
@@ -60,35 +83,71 @@ pub fn write_pcap(
     out.flush()
 }
 
-/// The transport checksum is left at zero.
-fn put_headers(frame: &mut Vec<u8>, flow: &KeyFields, length: u16) {
+/// Without a `stamp`, the transport checksum is left at zero.
+fn put_headers(frame: &mut Vec<u8>, flow: &KeyFields, length: u16, stamp: Option<Stamp>) {
     let mut put = |words: &[u16]| frame.extend(words.iter().flat_map(|word| word.to_be_bytes()));
     put(&[0x0200, 0, 2, 0x0200, 0, 1]);
     if flow.vlan != 0 {
         put(&[0x8100, flow.vlan]);
     }
     let proto = u16::from(flow.proto);
-    let payload = match (flow.src, flow.dst) {
+    let (payload, addresses) = match (flow.src, flow.dst) {
         (IpAddr::V4(src), IpAddr::V4(dst)) => {
-            let halves = |address: u32| [(address >> 16) as u16, address as u16];
             let ([a, b], [c, d]) = (halves(src.into()), halves(dst.into()));
-            let mut header = [0x4500, length, 0, 0x4000, 64 << 8 | proto, 0, a, b, c, d];
-            let sum: u32 = header.iter().map(|&word| u32::from(word)).sum();
-            header[5] = !(((sum - 1) % 0xffff + 1) as u16);
+            let id = stamp.map_or(0, |stamp| stamp.number as u16);
+            let mut header = [0x4500, length, id, 0x4000, 64 << 8 | proto, 0, a, b, c, d];
+            header[5] = !sum(&header);
             put(&[0x0800]);
             put(&header);
-            length - 20
+            (length - 20, sum(&[a, b, c, d]))
         }
         (IpAddr::V6(src), IpAddr::V6(dst)) => {
+            let addresses = [src.segments(), dst.segments()];
             put(&[0x86dd, 0x6000, 0, length - 40, proto << 8 | 64]);
-            put([src.segments(), dst.segments()].as_flattened());
-            length - 40
+            put(addresses.as_flattened());
+            (length - 40, sum(addresses.as_flattened()))
         }
         _ => unreachable!("a key's addresses are of one family"),
     };
-    put(&[flow.sport, flow.dport]);
-    match flow.proto {
-        TCP => put(&[0, 1, 0, 1, 0x5010, 0xffff, 0, 0]),
-        _ => put(&[payload, 0]),
+    match (stamp, flow.proto) {
+        (Some(stamp), _) => put(&stamp.transport(flow, payload, addresses)),
+        (None, TCP) => put(&[flow.sport, flow.dport, 0, 1, 0, 1, 0x5010, 0xffff, 0, 0]),
+        (None, _) => put(&[flow.sport, flow.dport, payload, 0]),
     }
+}
+
+impl Stamp {
+    /// The first 20 of the `length` bytes that follow the IP header. The rest are zeros.
+    /// `addresses` is their [`sum`].
+    fn transport(self, flow: &KeyFields, length: u16, addresses: u16) -> [u16; 10] {
+        let (sport, dport, [high, low]) = (flow.sport, flow.dport, halves(self.number));
+        let echo = |request: u16, reply: u16| (if self.is_reply { reply } else { request }) << 8;
+        let (mut words, checksum) = match flow.proto {
+            TCP => {
+                let ([a, b], [c, d]) = (halves(self.sequence), halves(self.acknowledged));
+                ([sport, dport, a, b, c, d, 0x5000 | u16::from(self.flags), 0xffff, 0, 0], 8)
+            }
+            ICMP => ([echo(8, 0), 0, high, low, 0, 0, 0, 0, 0, 0], 1),
+            ICMPV6 => ([echo(128, 129), 0, high, low, 0, 0, 0, 0, 0, 0], 1),
+            _ => ([sport, dport, length, 0, high, low, 0, 0, 0, 0], 3),
+        };
+        let pseudo_header = [addresses, flow.proto.into(), length];
+        let covered = if flow.proto == ICMP { 0 } else { sum(&pseudo_header) };
+        words[checksum] = match !sum(&[covered, sum(&words)]) {
+            // UDP's zero means that there is no checksum.
+            0 if flow.proto == UDP => 0xffff,
+            checksum => checksum,
+        };
+        words
+    }
+}
+
+fn halves(word: u32) -> [u16; 2] {
+    [(word >> 16) as u16, word as u16]
+}
+
+/// The sum in ones' complement, of which a checksum is the inverse.
+fn sum(words: &[u16]) -> u16 {
+    let sum: u32 = words.iter().map(|&word| u32::from(word)).sum();
+    sum.checked_sub(1).map_or(0, |less| (less % 0xffff + 1) as u16)
 }

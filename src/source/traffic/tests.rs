@@ -43,6 +43,18 @@ fn floods_trains_and_churn_make_the_flows_that_they_should() {
 }
 
 #[test]
+fn flows_in_rounds_keep_their_order_and_their_trains_under_a_flood() {
+    let flags = "--model rounds --flows 7 --train 5 --packets 7000";
+    assert_eq!(sizes(flags), vec![1000; 7]);
+    let calm: Vec<_> = traffic(flags, 1).map(|packet| packet.flow).collect();
+    assert!(calm.chunk_by(|a, b| a == b).all(|train| train.len() == 5));
+    assert_eq!(calm[35..], calm[..7000 - 35]);
+    let flooded = traffic(&format!("{flags} --flood 50%"), 1).map(|packet| packet.flow);
+    let good: Vec<_> = flooded.filter(|flow| calm[..35].contains(flow)).collect();
+    assert!(good.len() > 3000 && calm.starts_with(&good));
+}
+
+#[test]
 fn the_written_capture_holds_the_generated_packets() {
     type Packets = Vec<(FlowKey, u32)>;
     fn drain(mut recording: impl Recording) -> Vec<(Packets, u64, i64)> {
@@ -54,12 +66,14 @@ fn the_written_capture_holds_the_generated_packets() {
         }
         bursts
     }
-    let flags = "--packets 1000 --size imix --ipv6 50% --vlan 7";
-    let mut file = Vec::new();
-    write_pcap(&mut file, traffic(flags, 1), 128, Tick::Nanosecond).unwrap();
-    let read = drain(CaptureFile::new(String::new(), Input::memory(file)));
-    assert_eq!(read, drain(traffic(flags, 1)));
-    assert_ne!(read, drain(traffic(flags, 2)));
+    for model in ["zipf", "rounds", "link --flows 1000 --flood 10%"] {
+        let flags = &format!("--model {model} --packets 5000 --size imix --ipv6 50% --vlan 7");
+        let mut file = Vec::new();
+        write_pcap(&mut file, traffic(flags, 1), 128, Tick::Nanosecond).unwrap();
+        let read = drain(CaptureFile::new(String::new(), Input::memory(file)));
+        assert_eq!(read, drain(traffic(flags, 1)));
+        assert_ne!(read, drain(traffic(flags, 2)));
+    }
 }
 
 #[test]
