@@ -15,6 +15,7 @@ mod hll;
 mod key_table;
 mod rate;
 pub mod s3;
+pub mod selection;
 mod shape;
 mod spec;
 mod threshold;
