@@ -201,10 +201,11 @@ impl ControlMeter for Control {
 
         let Shared { unit, threshold } = self.shared;
         let least = threshold.map(|t| whole(t.amount(epoch.totals.amount(unit), epoch.seconds)));
-        let missing = unit.pick(refused.bytes, refused.packets);
-        let listed = flows.iter().filter_map(|(key, count)| {
-            let amount = unit.pick(count.bytes, count.packets);
-            (amount >= least.unwrap_or(0)).then(|| Flow {
+        let (missing, other_missing) = unit.order(refused.bytes, refused.packets);
+        let is_listed = |count: &Count| unit.pick(count.bytes, count.packets) >= least.unwrap_or(0);
+        let listed = flows.iter().filter(|(_, count)| is_listed(count)).map(|(key, count)| {
+            let (amount, other) = unit.order(count.bytes, count.packets);
+            let mut flow = Flow {
                 id: flow_id(&self.key, key),
                 bytes: Some(count.bytes),
                 packets: Some(count.packets),
@@ -212,7 +213,9 @@ impl ControlMeter for Control {
                 upper: amount + missing,
                 exact: missing == 0,
                 ..Flow::default()
-            })
+            };
+            flow.set_bounds(unit.other(), (other, other + other_missing));
+            flow
         });
         report.flows = Some(listed.collect());
         report.threshold = if missing == 0 { least } else { Some(least.unwrap_or(1) + missing) };

@@ -22,6 +22,18 @@ pub struct Flow {
     pub lower: u64,
     /// The interval's upper end, in the meter's unit.
     pub upper: u64,
+    /// The lower end of the interval for `bytes`, if the algorithm can tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bytes_lower: Option<u64>,
+    /// The upper end of the interval for `bytes`, if the algorithm can tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bytes_upper: Option<u64>,
+    /// The lower end of the interval for `packets`, if the algorithm can tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets_lower: Option<u64>,
+    /// The upper end of the interval for `packets`, if the algorithm can tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets_upper: Option<u64>,
     /// Whether every packet of the flow in this epoch is known to have been counted.
     pub exact: bool,
     /// Its part of the epoch's traffic, from 0 to 1, if the algorithm estimates shares.
@@ -36,6 +48,22 @@ impl Flow {
     /// The best estimate in `unit`, or 0 if there is none.
     pub fn amount(&self, unit: Unit) -> u64 {
         unit.pick(self.bytes, self.packets).unwrap_or(0)
+    }
+
+    /// The ends of the interval in `unit`, if the report has them.
+    pub(crate) fn bounds(&self, unit: Unit) -> Option<(u64, u64)> {
+        let bytes = self.bytes_lower.zip(self.bytes_upper);
+        unit.pick(bytes, self.packets_lower.zip(self.packets_upper))
+    }
+
+    /// Sets the interval in `unit`. A meter does so for the unit that is not its own; the pipeline
+    /// copies `lower` and `upper` into the other pair.
+    pub(crate) fn set_bounds(&mut self, unit: Unit, (lower, upper): (u64, u64)) {
+        let ends = (Some(lower), Some(upper));
+        match unit {
+            Unit::Bytes => (self.bytes_lower, self.bytes_upper) = ends,
+            Unit::Packets => (self.packets_lower, self.packets_upper) = ends,
+        }
     }
 }
 

@@ -64,6 +64,11 @@ impl Unit {
         }
     }
 
+    /// The unit that this one is not.
+    pub(crate) fn other(self) -> Self {
+        self.pick(Self::Packets, Self::Bytes)
+    }
+
     /// Turns (bytes, packets) into (this unit, the other), and back.
     pub(crate) fn order<T>(self, first: T, second: T) -> (T, T) {
         match self {

@@ -68,6 +68,7 @@ impl ControlMeter for Control {
                 exact: false,
                 share: Some(packets / total as f64),
                 rate: (epoch.seconds > 0.0).then(|| packets / epoch.seconds),
+                ..Flow::default()
             });
         }
         // Bursts too mild to show in any one flow may show in all of them together.

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::packet::BURST;
-use crate::report::Loss;
+use crate::report::{Loss, Unit};
 use crate::testing::{Score, allocations, traffic};
 
 /// Measures the traffic of `flags` on the RX cores in turn, with the servers at work after every
@@ -132,6 +132,10 @@ fn frames_that_the_nic_lost_may_belong_to_any_flow() {
         report.meters[meter].flows().iter().map(|f| (f.lower, f.upper, f.exact)).next()
     };
     assert_eq!([bounds(0), bounds(1)], [Some((90_000, 117_000, false)), Some((10, 13, false))]);
+    for flow in report.meters.iter().flat_map(|meter| meter.flows()) {
+        assert_eq!(flow.bounds(Unit::Bytes), Some((90_000, 117_000)));
+        assert_eq!(flow.bounds(Unit::Packets), Some((10, 13)));
+    }
     assert!(report.warnings[0].contains("--rx-cores"));
 }
 
