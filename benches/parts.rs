@@ -49,8 +49,12 @@ struct Rig {
 impl Rig {
     fn new(meter: &str) -> Self {
         let meters = vec![meter.parse().unwrap()];
-        let settings =
-            Settings { probe: String::new(), run: String::new(), meters, tunnels: Tunnels::Outer };
+        let settings = Settings {
+            probe: String::new(),
+            run: String::new(),
+            meters,
+            decoder: Decoder::default(),
+        };
         let shape = Shape { live: true, most_bytes: Some(6e9), ..Shape::offline(1, 1) };
         let pipeline = Pipeline::new(&settings, &shape).unwrap();
         let mut traffic = traffic("--flows 1M");

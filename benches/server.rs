@@ -15,7 +15,7 @@ const METER: &str = "s3,threshold=100kB";
 fn main() {
     let meters = vec![METER.parse().unwrap()];
     let settings =
-        Settings { probe: String::new(), run: String::new(), meters, tunnels: Tunnels::Outer };
+        Settings { probe: String::new(), run: String::new(), meters, decoder: Decoder::default() };
     let shape = Shape { live: true, most_bytes: Some(1e8), ..Shape::offline(1, 1) };
     let Pipeline { mut rx, mut servers, mut control, decoder, .. } =
         Pipeline::new(&settings, &shape).unwrap();

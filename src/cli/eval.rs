@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::eval::baselines::BASELINES;
 use crate::eval::{Evaluation, Study, plots, table};
 use crate::meter::{MeterSpec, name_meters};
-use crate::packet::Tunnels;
+use crate::packet::{Decoder, Tunnels};
 use crate::pipeline::Settings;
 use crate::source::capture::Captures;
 use crate::source::traffic::{Traffic, TrafficSpec};
@@ -103,8 +103,8 @@ fn evaluate(args: &Args) -> Result<Evaluation> {
         [] => ALL.map(|text| parse_meter(text).expect("a valid meter")).to_vec(),
         given => name_meters(given).map_err(Error::Usage)?,
     };
-    let settings =
-        Settings { probe: String::new(), run: String::new(), meters, tunnels: args.tunnels };
+    let decoder = Decoder { tunnels: args.tunnels, ..Decoder::default() };
+    let settings = Settings { probe: String::new(), run: String::new(), meters, decoder };
     let mut study = Study::new(settings, args.queues as usize, args.epoch.0);
     let mut captured = match &args.captures[..] {
         [] => None,

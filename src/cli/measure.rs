@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::export::MeterInfo;
 use crate::meter::{MeterSpec, name_meters};
-use crate::packet::Tunnels;
+use crate::packet::{Decoder, TunnelPort, TunnelPorts, Tunnels};
 use crate::pipeline::Settings;
 use crate::system;
 use crate::text::units;
@@ -24,6 +24,10 @@ pub struct MeasureArgs {
     /// Which IP header of a tunnelled packet makes the flow
     #[arg(long, value_enum, ignore_case = true, default_value = "outer")]
     pub tunnels: Tunnels,
+    /// A tunnel on a UDP port that is not its usual one, such as vxlan=10800; repeat the flag for
+    /// more
+    #[arg(long, value_name = "KIND=PORT")]
+    pub tunnel_port: Vec<TunnelPort>,
     /// The probe's name in reports [default: the host name]
     #[arg(long, value_name = "NAME")]
     pub probe: Option<String>,
@@ -43,8 +47,16 @@ impl MeasureArgs {
             probe: self.probe.clone().or_else(system::hostname).unwrap_or_else(|| "probe".into()),
             run: format!("{run:016x}"),
             meters: name_meters(&self.meter).map_err(Error::Usage)?,
-            tunnels: self.tunnels,
+            decoder: self.decoder()?,
         })
+    }
+
+    fn decoder(&self) -> Result<Decoder> {
+        if self.tunnels == Tunnels::Outer && !self.tunnel_port.is_empty() {
+            tracing::warn!("--tunnel-port changes nothing without --tunnels inner");
+        }
+        let tunnel_ports = TunnelPorts::new(&self.tunnel_port).map_err(Error::Usage)?;
+        Ok(Decoder { tunnels: self.tunnels, tunnel_ports, ..Decoder::default() })
     }
 }
 

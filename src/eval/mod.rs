@@ -25,7 +25,7 @@ pub use outcome::Evaluation;
 
 use crate::error::Result;
 use crate::meter::Shape;
-use crate::packet::{Decoder, Tunnels};
+use crate::packet::Decoder;
 use crate::pipeline::Settings;
 use crate::pipeline::replay::Replay;
 use crate::source::Recording;
@@ -43,7 +43,7 @@ pub struct Workload {
 /// The scores of some meters, which grow with each run.
 pub struct Study {
     scores: Vec<Score>,
-    tunnels: Tunnels,
+    decoder: Decoder,
     queues: usize,
     epoch: Option<Duration>,
     runs: u64,
@@ -54,14 +54,14 @@ impl Study {
     /// A study of the meters of `settings`, on `queues` RX roles.
     pub fn new(settings: Settings, queues: usize, epoch: Option<Duration>) -> Self {
         let scores = settings.meters.into_iter().map(Score::new).collect();
-        Self { scores, tunnels: settings.tunnels, queues, epoch, runs: 0, packets: 0 }
+        Self { scores, decoder: settings.decoder, queues, epoch, runs: 0, packets: 0 }
     }
 
     /// Reads all of `recording` into memory, with every field that a meter's key needs.
     pub fn load(&self, recording: &mut dyn Recording) -> Result<Workload> {
         let keys = || self.scores.iter().map(|score| score.meter.key);
         let (vlan, tunnel) = (keys().any(|key| key.vlan), keys().any(|key| key.tunnel));
-        let decoder = Decoder { tunnels: self.tunnels, vlan, tunnel };
+        let decoder = Decoder { vlan, tunnel, ..self.decoder };
         Ok(Workload { tape: Tape::record(recording, decoder, self.epoch)?, truths: HashMap::new() })
     }
 
@@ -73,7 +73,7 @@ impl Study {
             let meter = score.meter.clone();
             let (key, footprint) = (meter.key, meter.algorithm.footprint(&meter, &shape));
             let (probe, run) = Default::default();
-            let settings = Settings { probe, run, meters: vec![meter], tunnels: self.tunnels };
+            let settings = Settings { probe, run, meters: vec![meter], decoder: self.decoder };
             let (replay, mut reports) = (Replay::new(&settings, &shape)?, Vec::new());
             let started = Instant::now();
             replay.run(&mut tape.play(), &mut reports)?;

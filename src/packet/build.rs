@@ -20,6 +20,11 @@ pub fn mpls(labels: &[u32], payload: &[u8]) -> Vec<u8> {
     labels.iter().enumerate().flat_map(entry).chain(payload.iter().copied()).collect()
 }
 
+/// An IPv4 packet in an 802.11 data frame, whose header has `length` bytes.
+pub fn wifi(control: [u8; 2], length: usize, packet: &[u8]) -> Vec<u8> {
+    [&control[..], &vec![2; length - 2], &[0xaa, 0xaa, 3, 0, 0, 0, 8, 0], packet].concat()
+}
+
 /// From 192.0.2.`host` to 198.51.100.7.
 pub fn ipv4(host: u8, proto: u8, payload: &[u8]) -> Vec<u8> {
     let [high, low] = (20 + payload.len() as u16).to_be_bytes();

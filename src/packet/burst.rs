@@ -148,7 +148,7 @@ impl Burst {
         self.len = len;
         match self.decoder.decode(link, Frame { bytes, wire_length }) {
             Ok(packet) => self.push(packet.key, packet.length),
-            Err(Skipped::NonIp) => self.non_ip += 1,
+            Err(Skipped::NonIp(_)) => self.non_ip += 1,
             Err(Skipped::Malformed) => self.malformed += 1,
         }
         self.len

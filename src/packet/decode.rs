@@ -1,8 +1,8 @@
 //! The decoder for any frame: through the link layers to an IP header, and on through tunnels.
 
 use super::burst::LONGEST_PACKET;
-use super::link::{self, Layer, Network};
-use super::{FlowKey, KeyFields, LinkType, ip, tunnel};
+use super::layers::{self, Layer, Network};
+use super::{FlowKey, Foreign, KeyFields, LinkType, TunnelPorts, be16, ip, tunnel, wifi};
 
 /// How many tunnels within one another are opened. Beyond that, the last one opened is the flow.
 pub const TUNNEL_DEPTH: usize = 4;
@@ -14,6 +14,19 @@ pub struct Frame<'a> {
     pub bytes: &'a [u8],
     /// Its length on the wire.
     pub wire_length: u32,
+}
+
+impl Frame<'_> {
+    /// Its length, which is never less than what was captured of it.
+    pub(super) fn length(self) -> usize {
+        (self.wire_length as usize).max(self.bytes.len())
+    }
+
+    /// What follows its first `offset` bytes.
+    pub(super) fn from(self, offset: usize) -> Self {
+        let bytes = self.bytes.get(offset..).unwrap_or_default();
+        Self { bytes, wire_length: self.length().saturating_sub(offset) as u32 }
+    }
 }
 
 /// What the meters need of an IP packet.
@@ -29,7 +42,7 @@ pub struct Packet {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Skipped {
     /// It holds another protocol.
-    NonIp,
+    NonIp(Foreign),
     /// It ends before the IP addresses, or its IP header is impossible.
     Malformed,
 }
@@ -40,7 +53,8 @@ pub enum Tunnels {
     /// The outermost one
     #[default]
     Outer,
-    /// The innermost one, in GRE, ERSPAN, VXLAN, Geneve, GTP-U, IP in IP or Ethernet over MPLS
+    /// The innermost one, in GRE, ERSPAN, VXLAN, Geneve, GTP-U, L2TP, CAPWAP, TZSP, IP in IP,
+    /// Ethernet over MPLS and their kin
     Inner,
 }
 
@@ -49,6 +63,8 @@ pub enum Tunnels {
 pub struct Decoder {
     /// Whether tunnels are opened.
     pub tunnels: Tunnels,
+    /// The UDP ports that are tunnels, beside the usual ones.
+    pub tunnel_ports: TunnelPorts,
     /// Whether keys keep the VLAN. Left out where no meter asks, it need not be masked later.
     pub vlan: bool,
     /// Whether keys keep the tunnel's number.
@@ -65,16 +81,17 @@ impl Decoder {
     pub fn decode(&self, link: LinkType, frame: Frame<'_>) -> Result<Packet, Skipped> {
         let pseudowires = self.opens_tunnels();
         let open = |layer: Layer, offset: usize| -> Result<(Network, ip::Header), Skipped> {
-            let network = link::find_ip(frame.bytes, layer, offset, pseudowires)?;
+            let network = layers::find_ip(frame, layer, offset, pseudowires)?;
             let header = ip::parse(frame, network).filter(|header| header.length <= LONGEST_PACKET);
             Ok((network, header.ok_or(Skipped::Malformed)?))
         };
         let (layer, offset) = link.first_layer(frame.bytes)?;
-        let (network, mut header) = open(layer, offset)?;
+        let (network, mut header) =
+            open(layer, offset).map_err(|skipped| explain(skipped, link, frame.bytes))?;
         let (mut vlan, mut number) = (network.vlan, network.pseudowire);
         for _ in 0..if self.opens_tunnels() { TUNNEL_DEPTH } else { 0 } {
             // A tunnel with no usable IP packet inside is a flow itself.
-            let Some(inside) = tunnel::find(frame.bytes, &header) else { break };
+            let Some(inside) = tunnel::find(frame, &header, &self.tunnel_ports) else { break };
             let Ok((network, inner)) = open(inside.layer, inside.offset) else { break };
             header = inner;
             vlan = vlan.or(network.vlan);
@@ -91,5 +108,17 @@ impl Decoder {
             tunnel: number.filter(|_| self.tunnel).unwrap_or(0),
         };
         Ok(Packet { key: fields.into(), length: header.length })
+    }
+}
+
+/// Windows's pktmon writes the frames of a Wi-Fi adapter as they are, and calls them Ethernet.
+fn explain(skipped: Skipped, link: LinkType, bytes: &[u8]) -> Skipped {
+    match (skipped, be16(bytes, 12)) {
+        (Skipped::NonIp(_), Some(word))
+            if link == LinkType::Ethernet && wifi::payload(bytes).is_ok() =>
+        {
+            Foreign::MislabelledWifi(word).into()
+        }
+        _ => skipped,
     }
 }

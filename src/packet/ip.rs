@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::link::Network;
+use super::layers::Network;
 use super::{Frame, be16, be32, field};
 
 pub const UDP: u8 = 17;
@@ -11,7 +11,10 @@ const SCTP: u8 = 132;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
+const NO_NEXT_HEADER: u8 = 59;
 const DESTINATION_OPTIONS: u8 = 60;
+/// What the shortest Ethernet frame has after its header, with its checksum.
+const PADDED_LENGTH: usize = 50;
 
 /// What an IP header says.
 #[derive(Debug, Clone, Copy)]
@@ -47,8 +50,7 @@ impl Header {
 /// The header at `network`, unless it is impossible or cut off before the end of its addresses.
 pub fn parse(frame: Frame<'_>, network: Network) -> Option<Header> {
     // With segmentation offload the length field is 0, and the wire length has to stand in.
-    let on_wire =
-        (frame.wire_length as usize).max(frame.bytes.len()).checked_sub(network.offset)?;
+    let on_wire = frame.length().checked_sub(network.offset)?;
     if network.ipv6 {
         ipv6(frame.bytes, network.offset, on_wire)
     } else {
@@ -83,7 +85,8 @@ fn ipv6(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
         return None;
     }
     let length = match be16(&fixed, 4)? {
-        0 => on_wire,
+        // Unlike IPv4's length, this one can truly be 0.
+        0 if fixed[6] != NO_NEXT_HEADER && on_wire > PADDED_LENGTH => on_wire,
         stated => usize::from(stated) + 40,
     };
     let mut header = Header {

@@ -1,164 +1,188 @@
-//! What may stand in front of an IP header: link headers, VLAN tags, MPLS labels and PPPoE.
+//! Link types: the header that each frame of a capture starts with.
 
-use super::{Skipped, be16, be32, field};
+use super::layers::{IPV4, IPV6, Layer, MPLS, PPPOE_SESSION, Step};
+use super::{Foreign, Skipped, be16, be32, field};
 
-/// The kind of header that the frames of a capture start with.
+const CUT: Skipped = Skipped::Malformed;
+
+/// The kind of header that frames start with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LinkType {
-    /// Ethernet II.
+    /// Ethernet.
     Ethernet,
-    /// BSD loopback: an address family in four bytes of either order.
-    Loopback,
     /// An IP header of either version.
     Raw,
-    /// Linux cooked capture.
-    Sll,
-    /// Linux cooked capture, version 2.
-    Sll2,
+    /// Any other, by its number in tcpdump's list of link types.
+    Other(u16),
+}
+
+impl From<u16> for LinkType {
+    fn from(number: u16) -> Self {
+        match number {
+            1 => Self::Ethernet,
+            12 | 14 | 101 | 228 | 229 => Self::Raw,
+            _ => Self::Other(number),
+        }
+    }
 }
 
 impl LinkType {
-    /// The link type with this number in a capture file.
-    pub fn from_number(number: u32) -> Option<Self> {
-        Some(match number {
-            1 => Self::Ethernet,
-            0 | 108 => Self::Loopback,
-            12 | 14 | 101 | 228 | 229 => Self::Raw,
-            113 => Self::Sll,
-            276 => Self::Sll2,
-            _ => return None,
-        })
+    /// Its number, if no frame of it can be decoded.
+    pub fn unknown(self) -> Option<u16> {
+        match self {
+            Self::Other(number) if opener(number).is_none() => Some(number),
+            _ => None,
+        }
     }
 
     /// The layer after the link header, and its offset.
-    pub(super) fn first_layer(self, bytes: &[u8]) -> Result<(Layer, usize), Skipped> {
-        let ether_type =
-            |offset| be16(bytes, offset).map(Layer::EtherType).ok_or(Skipped::Malformed);
-        Ok(match self {
-            Self::Ethernet => (Layer::Ethernet, 0),
-            Self::Raw => (Layer::Ip, 0),
-            Self::Sll => (ether_type(14)?, 16),
-            Self::Sll2 => (ether_type(0)?, 20),
-            Self::Loopback => match field(bytes, 0).ok_or(Skipped::Malformed)? {
-                [2, 0, 0, 0] | [0, 0, 0, 2] => (Layer::EtherType(IPV4), 4),
-                // Each system has its own number for IPv6.
-                [10 | 24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 10 | 24 | 28 | 30] => {
-                    (Layer::EtherType(IPV6), 4)
-                }
-                _ => return Err(Skipped::NonIp),
-            },
-        })
+    pub(super) fn first_layer(self, bytes: &[u8]) -> Step {
+        match self {
+            Self::Ethernet => Ok((Layer::Ethernet, 0)),
+            Self::Raw => Ok((Layer::Ip, 0)),
+            Self::Other(number) => opener(number).ok_or(Foreign::UnknownLink)?(bytes),
+        }
     }
 }
 
-pub const IPV4: u16 = 0x0800;
-pub const IPV6: u16 = 0x86dd;
-pub const MPLS: u16 = 0x8847;
-const MPLS_MULTICAST: u16 = 0x8848;
-const PPPOE_SESSION: u16 = 0x8864;
-
-/// What is known of the bytes at some offset.
-#[derive(Debug, Clone, Copy)]
-pub enum Layer {
-    Ethernet,
-    /// What follows this EtherType.
-    EtherType(u16),
-    /// An IP header whose first four bits tell its version.
-    Ip,
+/// What steps over the header of the link type with this number.
+fn opener(number: u16) -> Option<fn(&[u8]) -> Step> {
+    Some(match number {
+        0 | 108 => loopback,
+        113 => |bytes| linux_cooked(bytes, 14, 16),
+        276 => |bytes| linux_cooked(bytes, 0, 20),
+        239 => nflog,
+        // The packet filters and IPsec interfaces of the BSDs, and Solaris's IP observer.
+        117 => |bytes| Ok((Layer::Ip, usize::from(*bytes.first().ok_or(CUT)?).next_multiple_of(4))),
+        109 => |_| Ok((Layer::Ip, 12)),
+        226 => |_| Ok((Layer::Ip, 24)),
+        // PPP and Cisco HDLC, also behind a byte for the direction.
+        9 | 50 | 104 | 112 => |_| Ok((Layer::Serial, 0)),
+        204 | 205 => |_| Ok((Layer::Serial, 1)),
+        166 => |_| Ok((Layer::Serial, 2)),
+        51 => |_| Ok((Layer::EtherType(PPPOE_SESSION), 0)),
+        107 => frame_relay,
+        219 => |_| Ok((Layer::EtherType(MPLS), 0)),
+        // FDDI, and IP over ATM.
+        10 => |_| Ok((Layer::Llc, 13)),
+        11 | 100 | 106 => |_| Ok((Layer::Llc, 0)),
+        // Wi-Fi: bare, behind radiotap, and behind a Prism or AVS header.
+        105 => |_| Ok((Layer::Wifi, 0)),
+        127 => |bytes| Ok((Layer::Wifi, le16(bytes, 2)?)),
+        119 | 163 => |bytes| Ok((Layer::Wifi, radio_header_length(bytes).ok_or(CUT)?)),
+        // PPI and Apple's PKTAP name the link type that follows them.
+        192 => |bytes| wrapped(bytes, le16(bytes, 2)?, le16(bytes, 4)?),
+        258 => |bytes| wrapped(bytes, le16(bytes, 0)?, le16(bytes, 8)?),
+        178 => |bytes| juniper(bytes, Layer::Ethernet),
+        179 | 181 => |bytes| juniper(bytes, Layer::Serial),
+        197 => erf,
+        // The tags of Broadcom's and Marvell's switch chips, and Hilscher's netANALYZER.
+        281 | 284 => |_| Ok((Layer::TypeField, 16)),
+        285 => |_| Ok((Layer::TypeField, 20)),
+        240 | 282 => |_| Ok((Layer::Ethernet, 4)),
+        _ => return None,
+    })
 }
 
-/// Where an IP header is, and what was passed on the way.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Network {
-    pub offset: usize,
-    pub ipv6: bool,
-    /// The outermost VLAN.
-    pub vlan: Option<u16>,
-    /// The bottom label, if the way led through Ethernet over MPLS.
-    pub pseudowire: Option<u32>,
+fn le16(bytes: &[u8], offset: usize) -> Result<usize, Skipped> {
+    field(bytes, offset).map(|word| u16::from_le_bytes(word).into()).ok_or(CUT)
 }
 
-/// Walks from `layer` at `offset` to the next IP header. Every step moves forward.
-pub fn find_ip(
-    bytes: &[u8],
-    mut layer: Layer,
-    mut offset: usize,
-    pseudowires: bool,
-) -> Result<Network, Skipped> {
-    let mut found = Network::default();
+/// An address family in four bytes of either order.
+fn loopback(bytes: &[u8]) -> Step {
+    match field(bytes, 0).ok_or(CUT)? {
+        [2, 0, 0, 0] | [0, 0, 0, 2] => Ok((Layer::EtherType(IPV4), 4)),
+        // Each system has its own number for IPv6.
+        [10 | 24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 10 | 24 | 28 | 30] => {
+            Ok((Layer::EtherType(IPV6), 4))
+        }
+        _ => Err(Foreign::Other.into()),
+    }
+}
+
+/// Linux's protocol numbers are EtherTypes, but for a few small ones.
+fn linux_cooked(bytes: &[u8], protocol: usize, length: usize) -> Step {
+    match be16(bytes, protocol).ok_or(CUT)? {
+        4 => Ok((Layer::Llc, length)),
+        ether_type => Ok((Layer::EtherType(ether_type), length)),
+    }
+}
+
+/// Attributes in the byte order of the machine that wrote them, of which one is the packet.
+fn nflog(bytes: &[u8]) -> Step {
+    const PACKET: u8 = 9;
+    let mut offset = 4;
     loop {
-        // Ethernet over MPLS is a guess, so nothing behind it counts as a broken IP packet.
-        let cut = if found.pseudowire.is_some() { Skipped::NonIp } else { Skipped::Malformed };
-        (layer, offset) = match layer {
-            Layer::Ethernet => {
-                (Layer::EtherType(be16(bytes, offset + 12).ok_or(cut)?), offset + 14)
-            }
-            Layer::Ip => match bytes.get(offset).ok_or(cut)? >> 4 {
-                4 => (Layer::EtherType(IPV4), offset),
-                6 => (Layer::EtherType(IPV6), offset),
-                _ => return Err(cut),
-            },
-            Layer::EtherType(version @ (IPV4 | IPV6)) => {
-                return Ok(Network { offset, ipv6: version == IPV6, ..found });
-            }
-            Layer::EtherType(0x8100 | 0x88a8 | 0x9100) => {
-                let tag = be32(bytes, offset).ok_or(cut)?;
-                found.vlan.get_or_insert((tag >> 16) as u16 & 0xfff);
-                (Layer::EtherType(tag as u16), offset + 4)
-            }
-            Layer::EtherType(MPLS | MPLS_MULTICAST) => {
-                let entry = be32(bytes, offset).ok_or(cut)?;
-                if entry & 0x100 == 0 {
-                    (layer, offset + 4)
-                } else {
-                    let (inside, skip) = under_labels(&bytes[offset + 4..], pseudowires)?;
-                    if let Layer::Ethernet = inside {
-                        found.pseudowire = Some(entry >> 12);
-                    }
-                    (inside, offset + 4 + skip)
-                }
-            }
-            Layer::EtherType(PPPOE_SESSION) => match field(bytes, offset + 6).ok_or(cut)? {
-                [0x00, 0x21] => (Layer::EtherType(IPV4), offset + 8),
-                [0x00, 0x57] => (Layer::EtherType(IPV6), offset + 8),
-                [0x02, 0x81] => (Layer::EtherType(MPLS), offset + 8),
-                // With protocol field compression (RFC 1661, 6.5).
-                [0x21, _] => (Layer::EtherType(IPV4), offset + 7),
-                [0x57, _] => (Layer::EtherType(IPV6), offset + 7),
-                _ => return Err(Skipped::NonIp),
-            },
-            Layer::EtherType(_) => return Err(Skipped::NonIp),
+        let (length, kind) = match field(bytes, offset).ok_or(CUT)? {
+            // The top two bits of an attribute's type are flags.
+            [low, high, kind, flags] if flags & 0x3f == 0 => ([high, low], kind),
+            [high, low, _, kind] => ([high, low], kind),
         };
+        if kind == PACKET {
+            // A bridge logs ARP too.
+            let is_ip = matches!(bytes.get(offset + 4).ok_or(CUT)? >> 4, 4 | 6);
+            return if is_ip { Ok((Layer::Ip, offset + 4)) } else { Err(Foreign::Other.into()) };
+        }
+        offset += usize::from(u16::from_be_bytes(length)).max(4).next_multiple_of(4);
     }
 }
 
-/// What follows a label stack, and after how many bytes. MPLS does not say, so the first four
-/// bits decide, as they do in routers (RFC 4928): 4 and 6 are IP, and 0 may be a control word.
-fn under_labels(payload: &[u8], pseudowires: bool) -> Result<(Layer, usize), Skipped> {
-    let is_ethernet = |offset: usize| {
-        matches!(be16(payload, offset + 12), Some(IPV4 | IPV6 | 0x8100 | 0x88a8 | 0x9100))
+/// RFC 2427, or Cisco's EtherType after the address.
+fn frame_relay(bytes: &[u8]) -> Step {
+    match field(bytes, 2).ok_or(CUT)? {
+        [3, 0xcc | 0x8e] => Ok((Layer::Ip, 4)),
+        [3, 0] => Ok((Layer::Snap, 5)),
+        [3, _] => Err(Foreign::LinkControl.into()),
+        ether_type => Ok((Layer::EtherType(u16::from_be_bytes(ether_type)), 4)),
+    }
+}
+
+/// A Prism header has one length. An AVS header, which drivers put in its place, states its own.
+pub(super) fn radio_header_length(bytes: &[u8]) -> Option<usize> {
+    let is_avs = be32(bytes, 0)? >> 4 == 0x0802_1100;
+    Some(if is_avs { be16(bytes, 6)?.into() } else { 144 })
+}
+
+fn wrapped(bytes: &[u8], length: usize, number: usize) -> Step {
+    let link = LinkType::from(number as u16);
+    if matches!(number, 192 | 258) || link.unknown().is_some() {
+        return Err(Foreign::Other.into());
+    }
+    let (layer, offset) = link.first_layer(bytes.get(length..).ok_or(CUT)?)?;
+    Ok((layer, length + offset))
+}
+
+fn juniper(bytes: &[u8], link: Layer) -> Step {
+    const EXTENSIONS: u8 = 0x80;
+    const NO_LINK_HEADER: u8 = 0x02;
+    let Some([b'M', b'G', b'C', flags]) = field(bytes, 0) else { return Err(CUT) };
+    let offset = match flags & EXTENSIONS {
+        0 => 4,
+        _ => 6 + usize::from(be16(bytes, 4).ok_or(CUT)?),
     };
-    match payload.first().ok_or(Skipped::Malformed)? >> 4 {
-        4 | 6 if pseudowires && only_looks_like_ip(payload) => Ok((Layer::Ethernet, 0)),
-        4 | 6 => Ok((Layer::Ip, 0)),
-        0 if pseudowires && is_ethernet(4) => Ok((Layer::Ethernet, 4)),
-        _ if pseudowires && is_ethernet(0) => Ok((Layer::Ethernet, 0)),
-        _ => Err(Skipped::NonIp),
+    if flags & NO_LINK_HEADER == 0 {
+        return Ok((link, offset));
+    }
+    // Junos's own number for the protocol takes the link header's place.
+    match field(bytes, offset).ok_or(CUT)? {
+        [2 | 6, 0, 0, 0] | [0, 0, 0, 2 | 6] => Ok((Layer::Ip, offset + 4)),
+        _ => Err(Foreign::Other.into()),
     }
 }
 
-/// Whether `payload` is a frame to a MAC address that starts with a 4 or a 6. It is taken for one
-/// if an EtherType and what follows that agree, unless it has the checksum of an IPv4 header.
-fn only_looks_like_ip(payload: &[u8]) -> bool {
-    const ARP: u16 = 0x0806;
-    let mut types = (12..).step_by(4).map_while(|offset| be32(payload, offset));
-    let is_frame = types
-        .find(|both| !matches!(both >> 16, 0x8100 | 0x88a8 | 0x9100))
-        .map(|both| ((both >> 16) as u16, both as u16))
-        .is_some_and(|both| {
-            matches!(both, (IPV4, 0x4500..0x5000) | (IPV6, 0x6000..0x7000) | (ARP, 1))
-        });
-    let words = (0..usize::from(payload[0] & 0xf) * 4).step_by(2).map(|at| be16(payload, at));
-    let sum: Option<u32> = words.map(|word| word.map(u32::from)).sum();
-    is_frame && !(payload[0] >> 4 == 4 && sum.is_some_and(|sum| sum > 0 && sum % 0xffff == 0))
+/// Endace's record header. The top bit of its type, and of each extension, says that one follows.
+fn erf(bytes: &[u8]) -> Step {
+    let kind = *bytes.get(8).ok_or(CUT)?;
+    let (mut offset, mut last) = (16, kind);
+    while last & 0x80 != 0 {
+        (offset, last) = (offset + 8, *bytes.get(offset).ok_or(CUT)?);
+    }
+    match kind & 0x7f {
+        2 | 11 | 16 | 20 => Ok((Layer::Ethernet, offset + 2)),
+        1 | 10 | 15 | 19 => Ok((Layer::Serial, offset)),
+        22 | 23 => Ok((Layer::Ip, offset)),
+        // The card's notes on the capture.
+        27 => Err(Foreign::LinkControl.into()),
+        _ => Err(Foreign::Other.into()),
+    }
 }

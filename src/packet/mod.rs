@@ -2,12 +2,16 @@
 
 mod burst;
 mod decode;
+mod foreign;
+mod guess;
 mod ip;
 mod key;
+mod layers;
 mod link;
 mod plain;
 mod projection;
 mod tunnel;
+mod wifi;
 
 #[cfg(test)]
 pub mod build;
@@ -16,9 +20,11 @@ mod tests;
 
 pub use burst::{BURST, Burst, set_bits};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};
+pub use foreign::{Census, Foreign};
 pub use key::{Addresses, FlowKey, Head, KeyFields};
 pub use link::LinkType;
 pub use projection::{AddressMask, KeySpec};
+pub use tunnel::{TunnelPort, TunnelPorts};
 
 /// The `N` bytes at `offset`, if the capture holds them.
 #[inline(always)]

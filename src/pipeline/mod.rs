@@ -30,7 +30,7 @@ use rand::RngExt;
 use crate::error::Result;
 use crate::memory;
 use crate::meter::{Footprint, MeterSpec, Place, Shape};
-use crate::packet::{Decoder, Tunnels};
+use crate::packet::Decoder;
 
 /// What to measure.
 #[derive(Debug, Clone)]
@@ -41,8 +41,8 @@ pub struct Settings {
     pub run: String,
     /// The meters, each with a name of its own.
     pub meters: Vec<MeterSpec>,
-    /// Whether tunnels are opened.
-    pub tunnels: Tunnels,
+    /// How frames become packets. The pipeline adds the fields that the meters' keys need.
+    pub decoder: Decoder,
 }
 
 /// All roles, joined by their rings.
@@ -66,9 +66,9 @@ impl Pipeline {
         let footprints: Vec<_> = meters.iter().map(|m| m.algorithm.footprint(m, shape)).collect();
         memory::check_meters(&footprints)?;
         let decoder = Decoder {
-            tunnels: settings.tunnels,
             vlan: meters.iter().any(|meter| meter.key.vlan),
             tunnel: meters.iter().any(|meter| meter.key.tunnel),
+            ..settings.decoder
         };
         let mut control = Control::new(settings);
         let mut rx: Vec<_> =

@@ -23,8 +23,8 @@ pub fn seeded(cases: u32) -> Config {
 /// The settings for these meters, as `--meter` takes them.
 pub fn settings(meters: &[&str]) -> Settings {
     let meters: Vec<MeterSpec> = meters.iter().map(|meter| meter.parse().unwrap()).collect();
-    let (meters, tunnels) = (name_meters(&meters).unwrap(), Default::default());
-    Settings { probe: "test".into(), run: "0".into(), meters, tunnels }
+    let (meters, decoder) = (name_meters(&meters).unwrap(), Default::default());
+    Settings { probe: "test".into(), run: "0".into(), meters, decoder }
 }
 
 /// The reports of `meters` on `recording`.

@@ -57,7 +57,7 @@ impl ByteOrder {
 }
 
 fn link_type(number: u32) -> std::result::Result<LinkType, String> {
-    LinkType::from_number(number).ok_or_else(|| {
+    Some(LinkType::from(number as u16)).filter(|link| link.unknown().is_none()).ok_or_else(|| {
         format!("unknown link type {number}; capture as Ethernet, Linux SLL or SLL2, raw IP or BSD loopback")
     })
 }

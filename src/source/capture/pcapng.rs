@@ -90,7 +90,7 @@ impl Pcapng {
     pub fn read(&mut self, bytes: &[u8], burst: &mut Burst, before: i64) -> (usize, i64) {
         let (mut taken, mut latest) = (0, i64::MIN);
         let Some((first, _)) = self.next_record(bytes) else { return (taken, latest) };
-        let Some(link) = LinkType::from_number(first.link) else { return (taken, latest) };
+        let link = LinkType::from(first.link as u16);
         let frames = std::iter::from_fn(|| {
             let (record, length) = self.next_record(&bytes[taken..])?;
             (record.time < before && record.link == first.link).then(|| {

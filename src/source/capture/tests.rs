@@ -132,13 +132,13 @@ fn compression_is_recognised_by_content_and_a_cut_is_a_warning() {
 #[test]
 fn what_is_no_capture_is_refused_with_its_cause() {
     let mut wireless = usual_pcap(1);
-    wireless[20] = 127;
+    wireless[20] = 187;
     let absurd = [usual_pcap(1), words(false, &[1, 1, 4_000_000_000, 60])].concat();
     for (bytes, cause) in [
         (&b""[..], "is empty"),
         (b"hello", "too short to be a capture"),
         (b"src,dst,proto,sport,dport,packets,bytes", "not a capture"),
-        (&wireless, "unknown link type 127"),
+        (&wireless, "unknown link type 187"),
         (&absurd, "offset 82: a record claims 4000000000 bytes"),
     ] {
         let error = read_stream(bytes).error.unwrap();

@@ -1,3 +1,6 @@
+mod headers;
+mod tunnels;
+
 use std::net::IpAddr;
 
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice, VlanId};
@@ -6,7 +9,9 @@ use proptest::prelude::*;
 use super::build::*;
 use super::*;
 
-const INNER: Decoder = Decoder { tunnels: Tunnels::Inner, vlan: false, tunnel: false };
+fn inner() -> Decoder {
+    Decoder { tunnels: Tunnels::Inner, ..Decoder::default() }
+}
 
 fn outer(frame: &[u8]) -> Result<(KeyFields, u32), Skipped> {
     decode(Decoder::default(), LinkType::Ethernet, frame)
@@ -20,37 +25,6 @@ fn packet() -> Vec<u8> {
 fn flow() -> Result<(KeyFields, u32), Skipped> {
     let (src, dst) = ([192, 0, 2, 1].into(), [198, 51, 100, 7].into());
     Ok((KeyFields { src, dst, proto: 17, sport: 443, dport: 50_000, vlan: 0, tunnel: 0 }, 58))
-}
-
-#[test]
-fn tags_labels_and_pppoe_give_the_same_flow_as_untagged() {
-    let tagged = vlan(7, V4, &packet());
-    let pppoe = [&[0x11, 0, 0, 1, 0, 60, 0, 0x21][..], &packet()].concat();
-    for frame in [
-        ethernet(V4, &packet()),
-        ethernet(0x8100, &tagged),
-        ethernet(0x88a8, &vlan(5, 0x8100, &tagged)),
-        ethernet(0x8100, &vlan(5, 0x8100, &tagged)),
-        ethernet(0x9100, &vlan(5, 0x8100, &tagged)),
-        ethernet(0x8847, &mpls(&[16], &packet())),
-        ethernet(0x8847, &mpls(&[16, 17, 18], &packet())),
-        ethernet(0x8100, &vlan(5, 0x8864, &pppoe)),
-    ] {
-        assert_eq!(outer(&frame), flow(), "{frame:02x?}");
-    }
-}
-
-#[test]
-fn every_link_type_gives_the_same_flow() {
-    for (link, header) in [
-        (LinkType::Raw, vec![]),
-        (LinkType::Loopback, vec![2, 0, 0, 0]),
-        (LinkType::Loopback, vec![0, 0, 0, 2]),
-        (LinkType::Sll, [&[0; 14][..], &[8, 0]].concat()),
-        (LinkType::Sll2, [&[8, 0][..], &[0; 18]].concat()),
-    ] {
-        assert_eq!(decode(Decoder::default(), link, &[header, packet()].concat()), flow());
-    }
 }
 
 #[test]
@@ -91,73 +65,19 @@ fn the_length_is_the_ip_headers_unless_that_is_zero() {
 }
 
 #[test]
+fn an_ipv6_payload_length_of_zero_is_true_unless_the_frame_is_long() {
+    let length =
+        |next, rest| outer(&[ethernet(V6, &ipv6(1, next, &[])), vec![0; rest]].concat()).unwrap().1;
+    assert_eq!([length(59, 6), length(59, 90), length(17, 6), length(6, 10)], [40; 4]);
+    assert_eq!(length(6, 70_000), 70_040, "segmentation offload");
+}
+
+#[test]
 fn frames_without_a_usable_ip_header_are_told_apart() {
-    assert_eq!(outer(&ethernet(0x0806, &[0; 28])), Err(Skipped::NonIp));
+    assert_eq!(outer(&ethernet(0x0806, &[0; 28])), Err(Foreign::EtherType(0x0806).into()));
     assert_eq!(outer(&ethernet(V4, &packet()[..19])), Err(Skipped::Malformed));
     assert_eq!(outer(&ethernet(V6, &packet())), Err(Skipped::Malformed));
     assert_eq!(outer(&[0; 13]), Err(Skipped::Malformed));
-}
-
-fn vxlan(vni: u8, frame: &[u8]) -> Vec<u8> {
-    ipv4(9, 17, &udp(9, 4789, &[&[8, 0, 0, 0, 0, 0, vni, 0][..], frame].concat()))
-}
-
-/// `packet()` in each kind of tunnel, with the tunnel's number.
-fn tunnelled() -> Vec<(Vec<u8>, u32)> {
-    let (bare, framed) = (packet(), ethernet(V4, &packet()));
-    let gre = |header: &[u8], inside: &[u8]| ethernet(V4, &ipv4(9, 47, &[header, inside].concat()));
-    let over_udp = |port, header: &[u8], inside: &[u8]| {
-        ethernet(V6, &ipv6(9, 17, &udp(9, port, &[header, inside].concat())))
-    };
-    let erspan3 = [0x10, 0, 0x22, 0xeb, 0, 0, 0, 1, 0x20, 0, 0, 6, 0, 0, 0, 0, 0, 0, 0, 0];
-    vec![
-        (ethernet(V4, &ipv4(9, 4, &bare)), 0),
-        (ethernet(V6, &ipv6(9, 4, &bare)), 0),
-        (gre(&[0, 0, 8, 0], &bare), 0),
-        (gre(&[0xb0, 0, 0x65, 0x58, 0, 0, 0, 0, 0, 0, 0, 4, 0, 0, 0, 1], &framed), 4),
-        (gre(&[0, 0, 0x88, 0xbe], &framed), 0),
-        (gre(&[0x10, 0, 0x88, 0xbe, 0, 0, 0, 1, 0x10, 0, 0, 5, 0, 0, 0, 0], &framed), 5),
-        (gre(&erspan3, &framed), 6),
-        (ethernet(V4, &vxlan(7, &framed)), 7),
-        (over_udp(6081, &[1, 0, 0x65, 0x58, 0, 0, 8, 0, 1, 2, 3, 0], &framed), 8),
-        (over_udp(2152, &[0x30, 0xff, 0, 58, 0, 0, 0, 9], &bare), 9),
-        (over_udp(2152, &[0x36, 0xff, 0, 66, 0, 0, 0, 10, 0, 1, 0, 0x85, 1, 0, 9, 0], &bare), 10),
-        (ethernet(0x8847, &mpls(&[16, 11], &framed)), 11),
-        // To MAC addresses that start as an IP header does.
-        (ethernet(0x8847, &mpls(&[13], &[&[0x48][..], &framed[1..]].concat())), 13),
-        (ethernet(0x8847, &mpls(&[14], &[&[0x6c][..], &framed[1..]].concat())), 14),
-        (ethernet(0x8847, &mpls(&[12], &[&[0; 4][..], &framed].concat())), 12),
-    ]
-}
-
-#[test]
-fn labelled_ipv4_whose_source_looks_like_an_ether_type_is_no_pseudowire() {
-    let mut inside = packet();
-    inside[12..16].copy_from_slice(&[8, 0, 0x45, 0]);
-    let header = etherparse::Ipv4Header::from_slice(&inside).unwrap().0;
-    inside[10..12].copy_from_slice(&header.calc_header_checksum().to_be_bytes());
-    let frame = ethernet(0x8847, &mpls(&[16], &inside));
-    assert_eq!(decode(INNER, LinkType::Ethernet, &frame).unwrap(), outer(&frame).unwrap());
-}
-
-#[test]
-fn tunnels_open_only_on_request_and_keep_their_number() {
-    for (frame, number) in tunnelled() {
-        assert_ne!(outer(&frame), flow());
-        assert_eq!(decode(INNER, LinkType::Ethernet, &frame), flow(), "{frame:02x?}");
-        let numbered = decode(Decoder { tunnel: true, ..INNER }, LinkType::Ethernet, &frame);
-        assert_eq!(numbered, flow().map(|(key, size)| (KeyFields { tunnel: number, ..key }, size)));
-    }
-}
-
-#[test]
-fn tunnels_nest_to_the_stated_depth() {
-    let nested = |depth| {
-        let frame = (0..depth).fold(ethernet(V4, &packet()), |f, _| ethernet(V4, &vxlan(1, &f)));
-        decode(INNER, LinkType::Ethernet, &frame)
-    };
-    assert_eq!(nested(decode::TUNNEL_DEPTH), flow());
-    assert_eq!(nested(decode::TUNNEL_DEPTH + 1).unwrap().0.dport, 4789);
 }
 
 #[test]
@@ -211,7 +131,8 @@ prop_compose! {
     fn damaged()(
         mut frame in prop_oneof![
             3 => built(),
-            1 => proptest::sample::select(tunnelled()).prop_map(|(frame, _)| frame),
+            1 => proptest::sample::select(tunnels::tunnelled()).prop_map(|(frame, _)| frame),
+            1 => proptest::sample::select(headers::tagged()),
         ],
         changes in proptest::collection::vec((12..70usize, prop_oneof![0..24u8, any::<u8>()]), 0..3),
         keep in 0..400usize,
@@ -260,7 +181,7 @@ proptest! {
         key in proptest::sample::select(&["five-tuple", "dst/24/48+vlan", "dport", "src+tunnel"]),
     ) {
         let tunnels = if inner { Tunnels::Inner } else { Tunnels::Outer };
-        let decoder = Decoder { tunnels, vlan, tunnel };
+        let decoder = Decoder { tunnels, vlan, tunnel, ..Decoder::default() };
         let (mut burst, mut keyed) = (Burst::new(decoder), Burst::new(decoder));
         burst.decode(LinkType::Ethernet, frames.iter().map(|frame| whole(frame)));
         let plain: Vec<_> = frames
