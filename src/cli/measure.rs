@@ -28,6 +28,9 @@ pub struct MeasureArgs {
     /// more
     #[arg(long, value_name = "KIND=PORT")]
     pub tunnel_port: Vec<TunnelPort>,
+    /// Count a packet once if it arrives several times, as from a mirror of both directions
+    #[arg(long)]
+    pub dedup: bool,
     /// The probe's name in reports [default: the host name]
     #[arg(long, value_name = "NAME")]
     pub probe: Option<String>,
@@ -56,7 +59,7 @@ impl MeasureArgs {
             tracing::warn!("--tunnel-port changes nothing without --tunnels inner");
         }
         let tunnel_ports = TunnelPorts::new(&self.tunnel_port).map_err(Error::Usage)?;
-        Ok(Decoder { tunnels: self.tunnels, tunnel_ports, ..Decoder::default() })
+        Ok(Decoder { tunnels: self.tunnels, tunnel_ports, dedup: self.dedup, ..Decoder::default() })
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::convert::Infallible;
 
-use super::{Addresses, Decoder, FlowKey, Frame, Head, LinkType, Skipped, plain};
+use super::copies::Trace;
+use super::{Addresses, Decoder, FlowKey, Frame, Head, LinkType, Notes, Skipped, plain};
 use crate::report::Unit;
 
 /// The most packets in a burst. One bit for each fits a `u64`.
@@ -32,6 +33,12 @@ pub struct Burst {
     pub frame_bytes: u64,
     /// Seconds from the epoch's start to these packets.
     pub elapsed: f64,
+    /// Whether decoding keeps a trace of each packet, which takes several times as long.
+    pub is_traced: bool,
+    /// `notes` are stale unless this is set, so the usual burst never touches them.
+    has_notes: bool,
+    notes: Notes,
+    traces: [Option<Trace>; BURST],
 }
 
 /// The frames on their way into a burst, and its counts meanwhile. Apart from the burst, these stay
@@ -66,6 +73,10 @@ impl Burst {
             malformed: 0,
             frame_bytes: 0,
             elapsed: 0.0,
+            is_traced: false,
+            has_notes: false,
+            notes: Notes::default(),
+            traces: [None; BURST],
         }
     }
 
@@ -78,7 +89,7 @@ impl Burst {
     #[inline]
     pub fn clear(&mut self) {
         self.lengths = [0; BURST];
-        (self.wide, self.len) = (0, 0);
+        (self.wide, self.len, self.has_notes) = (0, 0, false);
         (self.non_ip, self.malformed, self.frame_bytes) = (0, 0, 0);
     }
 
@@ -99,7 +110,8 @@ impl Burst {
         intake: &mut Intake<impl Iterator<Item = Frame<'a>>>,
     ) -> Option<Infallible> {
         let vlan_mask = if self.decoder.vlan { Head::VLAN } else { 0 };
-        let is_plain = link == LinkType::Ethernet && !self.decoder.opens_tunnels();
+        let is_plain =
+            link == LinkType::Ethernet && !self.decoder.opens_tunnels() && !self.is_traced;
         let mut frame = intake.next()?;
         loop {
             let before = intake.len;
@@ -146,12 +158,50 @@ impl Burst {
         wire_length: u32,
     ) -> usize {
         self.len = len;
-        match self.decoder.decode(link, Frame { bytes, wire_length }) {
-            Ok(packet) => self.push(packet.key, packet.length),
-            Err(Skipped::NonIp(_)) => self.non_ip += 1,
+        let frame = Frame { bytes, wire_length };
+        match self.decoder.decode_with_header(link, frame) {
+            Ok((packet, header)) => {
+                if self.is_traced {
+                    self.traces[len] = Trace::of(frame, &header);
+                }
+                self.push(packet.key, packet.length);
+            }
+            Err(Skipped::NonIp(kind)) => {
+                self.non_ip += 1;
+                self.note().count(kind);
+            }
             Err(Skipped::Malformed) => self.malformed += 1,
         }
         self.len
+    }
+
+    /// The notes, to add to.
+    pub(super) fn note(&mut self) -> &mut Notes {
+        if !std::mem::replace(&mut self.has_notes, true) {
+            self.notes = Notes::default();
+        }
+        &mut self.notes
+    }
+
+    /// The notes on its unusual frames, if there were any.
+    #[inline(always)]
+    pub fn notes(&self) -> Option<&Notes> {
+        self.has_notes.then_some(&self.notes)
+    }
+
+    pub(super) fn take_trace(&mut self, index: usize) -> Option<Trace> {
+        self.traces[index].take()
+    }
+
+    /// Adds all that `other` holds beside its packets.
+    #[inline]
+    pub fn add_other_frames(&mut self, other: &Self) {
+        self.non_ip += other.non_ip;
+        self.malformed += other.malformed;
+        self.frame_bytes += other.frame_bytes;
+        if let Some(notes) = other.notes() {
+            self.note().add(notes);
+        }
     }
 
     /// Appends a packet to a burst that is not full.

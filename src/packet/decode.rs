@@ -65,6 +65,8 @@ pub struct Decoder {
     pub tunnels: Tunnels,
     /// The UDP ports that are tunnels, beside the usual ones.
     pub tunnel_ports: TunnelPorts,
+    /// Whether the copies of a packet are left out.
+    pub dedup: bool,
     /// Whether keys keep the VLAN. Left out where no meter asks, it need not be masked later.
     pub vlan: bool,
     /// Whether keys keep the tunnel's number.
@@ -79,6 +81,16 @@ impl Decoder {
 
     /// The packet in `frame`.
     pub fn decode(&self, link: LinkType, frame: Frame<'_>) -> Result<Packet, Skipped> {
+        self.decode_with_header(link, frame).map(|(packet, _)| packet)
+    }
+
+    /// The packet in `frame`, and the IP header that it was made from.
+    #[inline]
+    pub(super) fn decode_with_header(
+        &self,
+        link: LinkType,
+        frame: Frame<'_>,
+    ) -> Result<(Packet, ip::Header), Skipped> {
         let pseudowires = self.opens_tunnels();
         let open = |layer: Layer, offset: usize| -> Result<(Network, ip::Header), Skipped> {
             let network = layers::find_ip(frame, layer, offset, pseudowires)?;
@@ -107,7 +119,7 @@ impl Decoder {
             vlan: vlan.filter(|_| self.vlan).unwrap_or(0),
             tunnel: number.filter(|_| self.tunnel).unwrap_or(0),
         };
-        Ok(Packet { key: fields.into(), length: header.length })
+        Ok((Packet { key: fields.into(), length: header.length }, header))
     }
 }
 

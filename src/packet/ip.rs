@@ -6,7 +6,7 @@ use super::layers::Network;
 use super::{Frame, be16, be32, field};
 
 pub const UDP: u8 = 17;
-const TCP: u8 = 6;
+pub const TCP: u8 = 6;
 const SCTP: u8 = 132;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
@@ -27,6 +27,8 @@ pub struct Header {
     pub length: u32,
     /// The offset in the frame of the header of `proto`; `None` in a later fragment.
     pub payload: Option<usize>,
+    /// The offset in the frame of this header.
+    pub start: usize,
     /// The offset in the frame of the packet's end. Padding lies beyond it.
     end: usize,
 }
@@ -75,6 +77,7 @@ fn ipv4(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
         proto: header[9],
         length: length as u32,
         payload: is_first.then_some(start + header_length),
+        start,
         end: start + length,
     })
 }
@@ -95,6 +98,7 @@ fn ipv6(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
         proto: fixed[6],
         length: length as u32,
         payload: Some(start + 40),
+        start,
         end: start + length,
     };
     let packet = header.within(frame);

@@ -1,6 +1,7 @@
 //! From a frame to a packet's flow key and length. Safe code only; no input can make it panic.
 
 mod burst;
+mod copies;
 mod decode;
 mod foreign;
 mod guess;
@@ -8,6 +9,7 @@ mod ip;
 mod key;
 mod layers;
 mod link;
+mod notes;
 mod plain;
 mod projection;
 mod tunnel;
@@ -19,10 +21,12 @@ pub mod build;
 mod tests;
 
 pub use burst::{BURST, Burst, set_bits};
+pub use copies::{Copies, Tally};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};
 pub use foreign::{Census, Foreign};
 pub use key::{Addresses, FlowKey, Head, KeyFields};
 pub use link::LinkType;
+pub use notes::Notes;
 pub use projection::{AddressMask, KeySpec};
 pub use tunnel::{TunnelPort, TunnelPorts};
 

@@ -3,9 +3,11 @@
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::Settings;
+use super::feed::{self, Feed};
 use super::finish::finish;
 use super::rx::{Connection, Order, Received};
 use crate::meter::{CONFIDENCE, ControlMeter, Epoch, MeterSpec};
+use crate::packet::Notes;
 use crate::report::{ClosedBy, Loss, MeterReport, Report, SCHEMA, Time, Totals};
 
 /// What a lost frame is taken to hold at most, unless longer packets were seen.
@@ -37,13 +39,16 @@ pub struct Control {
     meters: Vec<(MeterReport, Box<dyn ControlMeter>)>,
     rx: Vec<(Producer<Order>, Consumer<Received>)>,
     closing: Option<Closing>,
+    /// `None` where copies are left out, and so need no warning.
+    feed: Option<Feed>,
 }
 
 impl Control {
     pub(super) fn new(settings: &Settings) -> Self {
         let (probe, run) = (settings.probe.clone(), settings.run.clone());
         let template = Report { schema: SCHEMA, probe, run, ..Report::default() };
-        Self { template, meters: Vec::new(), rx: Vec::new(), closing: None }
+        let feed = (!settings.decoder.dedup).then(Feed::default);
+        Self { template, meters: Vec::new(), rx: Vec::new(), closing: None, feed }
     }
 
     pub(super) fn connect(&mut self) -> Connection {
@@ -102,8 +107,16 @@ impl Control {
         let Closing { start, end, seconds, closed_by, mut loss, mut warnings } =
             self.closing.take_if(|_| is_ready)?;
         let received: Vec<Received> = self.rx.iter_mut().flat_map(|(_, ring)| ring.pop()).collect();
-        let mut totals = Totals::default();
-        received.iter().for_each(|part| totals.add(&part.totals));
+        let (mut totals, mut notes) = (Totals::default(), Notes::default());
+        for part in &received {
+            totals.add(&part.totals);
+            notes.add(&part.notes);
+        }
+        match &mut self.feed {
+            Some(feed) => warnings.extend(feed.doubled(&notes.copies, &totals)),
+            None => totals.duplicates = notes.copies.copies.max(0) as u64,
+        }
+        warnings.extend(feed::uncounted(&notes, &totals, seconds));
         warnings.extend(skew(&received, &totals));
         let lost = loss.frames();
         let longest = received.iter().fold(USUAL_MTU, |most, part| most.max(part.longest));

@@ -13,7 +13,6 @@ use super::{Control, Layout, Pipeline};
 use crate::cpu;
 use crate::error::{Error, Result};
 use crate::meter::{Footprint, Place};
-use crate::packet::Burst;
 use crate::report::status::{MeterStatus, Status};
 use crate::report::{ClosedBy, Report};
 use crate::source::{Ports, Source};
@@ -72,12 +71,11 @@ impl Live {
         let mut panel =
             Panel::new(&self.layout, control.names().zip(footprints).map(sized).collect());
 
-        let rx = rx.into_iter().zip(sources).enumerate().map(|(index, (core, source))| {
-            (
-                Place::Rx(index),
-                Role::Rx { core, source, burst: Box::new(Burst::new(decoder)), opened: 0.0 },
-            )
-        });
+        let rx = rx
+            .into_iter()
+            .zip(sources)
+            .enumerate()
+            .map(|(index, (core, source))| (Place::Rx(index), Role::rx(core, source, decoder)));
         let servers = servers.into_iter().enumerate();
         let servers = servers.map(|(index, core)| (Place::Server(index), Role::Server(core)));
         let mut by_cpu = BTreeMap::<usize, Vec<_>>::new();

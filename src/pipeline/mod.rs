@@ -7,6 +7,8 @@
 //! buffer is in, the control core reports and returns them. Only then can it end the next epoch.
 
 mod control;
+mod dealer;
+mod feed;
 mod finish;
 mod gauges;
 mod layout;

@@ -3,17 +3,19 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use super::dealer::Dealer;
 use super::{Closing, Pipeline, Settings};
 use crate::error::Result;
-use crate::meter::hash::{Hasher, reduce};
 use crate::meter::{Shape, Work};
-use crate::packet::{BURST, Burst, KeySpec};
+use crate::packet::{Burst, Copies};
 use crate::report::{ClosedBy, Report};
 use crate::source::Recording;
 
 /// The servers get a turn after this many bursts, which cannot fill half of a ring.
 const BURSTS_PER_TURN: u32 = 64;
 const TURNS_PER_CHECK: u32 = 16;
+/// The packets of a traced burst are taken to come at once, so it spans few nanoseconds.
+const TRACED_SPAN: i64 = 500_000;
 
 /// Whoever takes the reports of a replay.
 pub trait Listener {
@@ -38,9 +40,8 @@ pub struct Replay {
     pipeline: Pipeline,
     epoch: Option<i64>,
     burst: Box<Burst>,
-    /// With several RX roles, the packets on their way to each.
-    queues: Vec<Burst>,
-    rss: Hasher,
+    copies: Copies,
+    dealer: Dealer,
     /// The open epoch's start and planned end, once it has a frame.
     span: Option<(i64, i64)>,
     /// The latest time so far. No epoch ends before it.
@@ -52,12 +53,11 @@ impl Replay {
     /// Builds the pipeline of `shape`, which is not live.
     pub fn new(settings: &Settings, shape: &Shape) -> Result<Self> {
         let pipeline = Pipeline::new(settings, shape)?;
-        let burst = Burst::new(pipeline.decoder);
         Ok(Self {
             epoch: shape.epoch.as_ref().map(Duration::as_nanos).map(|nanos| nanos as i64),
-            queues: vec![burst.clone(); if shape.rx > 1 { shape.rx } else { 0 }],
-            burst: Box::new(burst),
-            rss: Hasher::new(&mut shape.random()),
+            burst: Box::new(Burst::new(pipeline.decoder)),
+            copies: Copies::new(pipeline.decoder),
+            dealer: Dealer::new(pipeline.decoder, shape),
             pipeline,
             span: None,
             now: 0,
@@ -67,7 +67,7 @@ impl Replay {
 
     /// Measures all of `recording`. If it breaks, what came before is reported first.
     pub fn run(mut self, recording: &mut dyn Recording, listener: &mut dyn Listener) -> Result<()> {
-        let mut bursts = 0u32;
+        let (mut bursts, mut turns) = (0, 0u32);
         let ending = loop {
             let time = match recording.next_time() {
                 Ok(Some(time)) => time,
@@ -80,15 +80,21 @@ impl Replay {
             };
             let (start, end) = self.open(time, recording, listener)?;
             self.burst.clear();
-            let latest = recording.read(&mut self.burst, end);
+            self.burst.is_traced = self.copies.wants_traces();
+            let soon = if self.burst.is_traced { time.saturating_add(TRACED_SPAN) } else { end };
+            let latest = recording.read(&mut self.burst, end.min(soon));
             self.now = self.now.max(latest);
             self.burst.elapsed = (self.now - start) as f64 * 1e-9;
-            self.deal();
-            bursts = bursts.wrapping_add(1);
-            if bursts.is_multiple_of(BURSTS_PER_TURN) {
-                self.settle();
+            self.copies.pass(&mut self.burst, time, |burst| {
+                self.dealer.deal(burst, &mut self.pipeline.rx);
+                bursts += 1;
+            });
+            if bursts < BURSTS_PER_TURN {
+                continue;
             }
-            if bursts.is_multiple_of(BURSTS_PER_TURN * TURNS_PER_CHECK)
+            self.settle();
+            (bursts, turns) = (0, turns.wrapping_add(1));
+            if turns.is_multiple_of(TURNS_PER_CHECK)
                 && listener.progress(recording.position()).is_break()
             {
                 break Ok(ClosedBy::Signal);
@@ -136,28 +142,6 @@ impl Replay {
         Ok(*self.span.insert((start, start.saturating_add(self.epoch.unwrap_or(i64::MAX)))))
     }
 
-    /// Passes the burst to the RX roles, by five-tuple as a NIC would.
-    #[inline]
-    fn deal(&mut self) {
-        let (burst, rx) = (&*self.burst, &mut self.pipeline.rx);
-        let Some(first) = self.queues.first_mut() else { return rx[0].measure(burst) };
-        first.non_ip += burst.non_ip;
-        first.malformed += burst.malformed;
-        first.frame_bytes += burst.frame_bytes;
-        let is_five_tuple = KeySpec::FIVE_TUPLE.is_whole(&burst.decoder());
-        for (key, length) in burst.packets() {
-            let tuple = if is_five_tuple { key } else { KeySpec::FIVE_TUPLE.project(key) };
-            let index = reduce(self.rss.hash(&tuple), rx.len() as u32);
-            let queue = &mut self.queues[index];
-            queue.push(key, length);
-            if queue.len() == BURST {
-                queue.elapsed = burst.elapsed;
-                rx[index].measure(queue);
-                queue.clear();
-            }
-        }
-    }
-
     /// Polls the servers and the RX roles until neither has anything left to do.
     fn settle(&mut self) {
         let Pipeline { rx, servers, .. } = &mut self.pipeline;
@@ -170,11 +154,7 @@ impl Replay {
     }
 
     fn close(&mut self, closed_by: ClosedBy, end: i64, recording: &mut dyn Recording) -> Report {
-        for (queue, rx) in self.queues.iter_mut().zip(&mut self.pipeline.rx) {
-            queue.elapsed = self.burst.elapsed;
-            rx.measure(queue);
-            queue.clear();
-        }
+        self.dealer.flush(self.burst.elapsed, &mut self.pipeline.rx);
         self.settle();
         let mut warnings = recording.take_warnings();
         if std::mem::take(&mut self.stepped_back) {
@@ -188,6 +168,7 @@ impl Replay {
         let seconds = (end - start) as f64 / 1e9;
         let closing = Closing { start, end, seconds, closed_by, warnings, ..Closing::default() };
         self.pipeline.control.close(closing);
+        self.copies.begin_epoch(end);
         self.settle();
         let report = self.pipeline.control.poll().expect("all roles have had their turn");
         // The report's verdicts take effect before the next packet.

@@ -4,7 +4,7 @@ use rtrb::{Consumer, Producer};
 
 use crate::cpu;
 use crate::meter::{Fill, RxMeter};
-use crate::packet::{Burst, Decoder, KeySpec};
+use crate::packet::{Burst, Decoder, KeySpec, Notes};
 use crate::report::Totals;
 
 /// The control core's order to end the epoch.
@@ -20,6 +20,7 @@ pub struct Received {
     pub totals: Totals,
     /// The IP bytes of the longest packet.
     pub longest: u32,
+    pub notes: Notes,
 }
 
 /// An RX core's rings from and to the control core.
@@ -120,7 +121,11 @@ impl Received {
             non_ip: burst.non_ip,
             malformed: burst.malformed,
             frame_bytes: burst.frame_bytes,
+            duplicates: 0,
         });
+        if let Some(notes) = burst.notes() {
+            self.notes.add(notes);
+        }
         self.longest = burst.lengths().iter().fold(self.longest, |most, &length| most.max(length));
     }
 }

@@ -8,7 +8,7 @@ use super::gauges::Gauge;
 use super::{RxCore, ServerCore};
 use crate::error::Result;
 use crate::meter::Work;
-use crate::packet::Burst;
+use crate::packet::{Burst, Copies, Decoder};
 use crate::source::Source;
 use crate::{cpu, system};
 
@@ -23,6 +23,7 @@ pub enum Role {
         core: RxCore,
         source: Box<dyn Source>,
         burst: Box<Burst>,
+        copies: Copies,
         /// When the open epoch began, by the clock that `poll` is given.
         opened: f64,
     },
@@ -30,26 +31,37 @@ pub enum Role {
 }
 
 impl Role {
+    /// The role of an RX core whose `source` decodes by the rules of `decoder`.
+    pub fn rx(core: RxCore, source: Box<dyn Source>, decoder: Decoder) -> Self {
+        let (burst, copies) = (Box::new(Burst::new(decoder)), Copies::new(decoder));
+        Self::Rx { core, source, burst, copies, opened: 0.0 }
+    }
+
     /// The RX loop, and that of the servers. `now` is in seconds from the first poll.
     #[inline]
     pub fn poll(&mut self, gauge: &Gauge, now: f64) -> Work {
-        let (core, source, burst, opened) = match self {
+        let (core, source, burst, copies, opened) = match self {
             Self::Server(core) => return core.poll(),
-            Self::Rx { core, source, burst, opened } => (core, source, burst, opened),
+            Self::Rx { core, source, burst, copies, opened } => {
+                (core, source, burst, copies, opened)
+            }
         };
+        let nanos = (now * 1e9) as i64;
         let (epoch, had_mail) = (core.epoch(), core.poll());
         if core.epoch() != epoch {
             *opened = now;
+            copies.begin_epoch(nanos);
         }
         if core.has_ended() {
             return Work::Idle;
         }
+        burst.is_traced = copies.wants_traces();
         source.receive(burst);
         if burst.frames() == 0 {
             return if had_mail { Work::Done } else { Work::Idle };
         }
         burst.elapsed = now - *opened;
-        core.measure(burst);
+        copies.pass(burst, nanos, |burst| core.measure(burst));
         burst.clear();
         if let Some(epoch) = core.full_epoch() {
             gauge.show_full(epoch);

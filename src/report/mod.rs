@@ -118,6 +118,13 @@ pub struct Totals {
     /// The bytes of all frames on the wire, without preamble and checksum.
     #[serde(default)]
     pub frame_bytes: u64,
+    /// Frames that `--dedup` left out as copies of a counted packet. They are not among `frames`.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub duplicates: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Totals {
@@ -133,6 +140,7 @@ impl Totals {
         self.non_ip += other.non_ip;
         self.malformed += other.malformed;
         self.frame_bytes += other.frame_bytes;
+        self.duplicates += other.duplicates;
     }
 }
 

@@ -131,9 +131,8 @@ fn the_rx_loop_allocates_nothing_through_bursts_promotions_and_swaps() {
         "hll",
     ];
     let Pipeline { mut rx, mut servers, mut control, decoder, .. } = live(&meters, 1, 2, 1);
-    let (source, burst) = (looping(Arc::default()), Box::new(Burst::new(decoder)));
     let (mut role, gauge) =
-        (Role::Rx { core: rx.remove(0), source, burst, opened: 0.0 }, Gauge::default());
+        (Role::rx(rx.remove(0), looping(Arc::default()), decoder), Gauge::default());
     let mut reports = 0;
     for step in 1..2000 {
         assert_eq!(allocations(|| _ = role.poll(&gauge, 0.0)), 0);

@@ -1,0 +1,149 @@
+//! Packets that arrive more than once, as from a mirror of both directions.
+//!
+//! Telling a copy takes the full decoder and a table, so it is done for short runs of packets,
+//! unless copies are to be left out. A copy and a generator's repeated frame are the same bytes,
+//! and only their number tells them apart. So what passed for copies is taken back, and counted,
+//! when it turns out to be too many.
+
+mod recent;
+mod trace;
+
+#[cfg(test)]
+mod tests;
+
+pub use trace::Trace;
+
+use std::ops::Range;
+
+use super::{BURST, Burst, Decoder};
+use recent::{Recent, Sighting};
+
+/// The packets of a run.
+const RUN: u64 = 2048;
+/// How far apart a packet and its copy may be in a run. Frames that repeat within this distance
+/// come often enough in one run to be known as repeats.
+const REACH_IN_RUN: u32 = RUN as u32 / 8;
+/// The gap between two runs is half of all packets so far, up to this many.
+const LONGEST_GAP: u64 = 8 << 20;
+/// An epoch starts with a run, unless one began within this many nanoseconds.
+const REST: u64 = 500_000_000;
+
+/// What was found among the packets that were compared.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Tally {
+    /// All of them.
+    pub compared: u64,
+    /// Those that are copies. It is negative where more were taken back than found.
+    pub copies: i64,
+    /// Those that were sent again.
+    pub repeats: u64,
+    /// A bit for each [`Trace::serial`] among the copies.
+    pub serials: u64,
+}
+
+impl Tally {
+    /// Adds the packets of `other`.
+    pub fn add(&mut self, other: &Self) {
+        self.compared += other.compared;
+        self.copies += other.copies;
+        self.repeats += other.repeats;
+        self.serials |= other.serials;
+    }
+}
+
+/// Finds the copies among the packets of one source.
+pub struct Copies {
+    recent: Recent,
+    /// Where copies are left out, the other packets.
+    originals: Option<Box<Burst>>,
+    packets: u64,
+    /// The packets of the current or the next run, and the time of the last one compared.
+    run: Range<u64>,
+    last_time: i64,
+}
+
+impl Copies {
+    /// For the bursts that `decoder` makes.
+    pub fn new(decoder: Decoder) -> Self {
+        let (recent, run) = match decoder.dedup {
+            true => (Recent::new(1 << 14, u32::MAX), 0..u64::MAX),
+            false => (Recent::new(1 << 9, REACH_IN_RUN), 0..RUN),
+        };
+        let originals = decoder.dedup.then(|| Box::new(Burst::new(decoder)));
+        Self { recent, originals, packets: 0, run, last_time: 0 }
+    }
+
+    /// Whether the next burst should be decoded with [`Burst::is_traced`].
+    #[inline]
+    pub fn wants_traces(&self) -> bool {
+        self.packets >= self.run.start
+    }
+
+    /// Hears that an epoch begins at `time`, in nanoseconds.
+    pub fn begin_epoch(&mut self, time: i64) {
+        self.recent.begin_epoch();
+        if !self.wants_traces() && time.abs_diff(self.last_time) >= REST {
+            self.run = self.packets..self.packets + RUN;
+        }
+    }
+
+    /// Passes `burst`, which came at `time`, on to `measure`: as it is, or without its copies.
+    #[inline(always)]
+    pub fn pass(&mut self, burst: &mut Burst, time: i64, mut measure: impl FnMut(&Burst)) {
+        self.packets += burst.len() as u64;
+        if burst.is_traced { self.compare(burst, time, &mut measure) } else { measure(burst) }
+    }
+
+    #[inline(never)]
+    fn compare(&mut self, burst: &mut Burst, time: i64, measure: &mut dyn FnMut(&Burst)) {
+        let mut tally = Tally { compared: burst.len() as u64, ..Tally::default() };
+        let mut frame_bytes = burst.frame_bytes;
+        for index in 0..burst.len() {
+            let trace = burst.take_trace(index);
+            let times = trace.map_or(1, |trace| self.judge(trace, time, &mut tally));
+            let Some(originals) = &mut self.originals else { continue };
+            let wire_length = trace.map_or(0, |trace| u64::from(trace.wire_length));
+            frame_bytes = frame_bytes + wire_length * u64::from(times) - wire_length;
+            originals.elapsed = burst.elapsed;
+            for _ in 0..times {
+                if originals.len() == BURST {
+                    measure(originals);
+                    originals.clear();
+                }
+                originals.push(burst.key(index), burst.lengths()[index]);
+            }
+        }
+        burst.note().copies = tally;
+        match &mut self.originals {
+            None => measure(burst),
+            Some(originals) => {
+                originals.add_other_frames(burst);
+                originals.frame_bytes = frame_bytes;
+                measure(originals);
+                originals.clear();
+            }
+        }
+        self.last_time = time;
+        if self.packets >= self.run.end {
+            let start = self.packets + (self.packets / 2).min(LONGEST_GAP);
+            self.run = start..start + RUN;
+        }
+    }
+
+    /// How many times a packet is to be counted.
+    fn judge(&mut self, trace: Trace, time: i64, tally: &mut Tally) -> u8 {
+        match self.recent.see(trace.print, (time / 1000) as u32) {
+            Sighting::First => 1,
+            Sighting::Copy => {
+                tally.copies += 1;
+                tally.serials |= 1 << trace.serial;
+                0
+            }
+            Sighting::Repeat(taken_back) => {
+                tally.copies -= i64::from(taken_back);
+                tally.repeats += 1 + u64::from(taken_back);
+                1 + taken_back
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Warnings about the feed itself: frames that are in no flow, and packets that are in one twice.
+
+use crate::packet::{Notes, Tally};
+use crate::report::Totals;
+
+/// Frames that are in no flow are worth a warning from this share on, and this many.
+const LARGE_PART: f64 = 0.1;
+const LEAST_FRAMES: u64 = 5;
+/// More frames of ARP and its like in a second than this are a storm.
+const STORM: f64 = 1000.0;
+/// Copies are worth a warning from this share of the compared packets on.
+const MANY_COPIES: f64 = 0.02;
+/// Copies that all have the same few serial numbers are a generator's repeats.
+const LEAST_SERIALS: u32 = 4;
+/// With fewer packets compared, an epoch is judged together with those before it.
+const ENOUGH_COMPARED: u64 = 64;
+
+/// Judges one epoch's feed after another.
+#[derive(Debug, Default)]
+pub struct Feed {
+    evidence: Tally,
+}
+
+impl Feed {
+    /// A warning if the epoch's packets were counted more than once.
+    pub fn doubled(&mut self, found: &Tally, totals: &Totals) -> Option<String> {
+        let is_stale = self.evidence.compared >= 4 * ENOUGH_COMPARED && found.compared > 0;
+        if found.compared >= ENOUGH_COMPARED || is_stale {
+            self.evidence = Tally::default();
+        }
+        self.evidence.add(found);
+        let Tally { compared, copies, repeats, serials } = self.evidence;
+        let share = copies as f64 / compared as f64;
+        let is_mirror = share >= MANY_COPIES
+            && copies > repeats as i64
+            && serials.count_ones() >= LEAST_SERIALS;
+        let is_cleared = found.copies <= 0 && found.compared == totals.packets;
+        (is_mirror && !is_cleared).then(|| {
+            format!(
+                "about {:.0}% of the packets are duplicates, so totals and flows read too high; \
+                 the usual cause is a mirror of both directions, or tcpdump -i any; mirror only \
+                 what each switch port receives (rx), or capture on one interface; --dedup counts \
+                 each packet once",
+                100.0 * share
+            )
+        })
+    }
+}
+
+/// A warning for each kind of frame that is in no flow and is a large part of the epoch.
+pub fn uncounted(notes: &Notes, totals: &Totals, seconds: f64) -> impl Iterator<Item = String> {
+    let mut foreign = notes.foreign;
+    if notes.housekeeping.frames() as f64 > STORM * seconds.max(1.0) {
+        foreign.add(&notes.housekeeping);
+    }
+    let percent = |frames: u64| {
+        let share = frames as f64 / totals.frames as f64;
+        (frames >= LEAST_FRAMES && share >= LARGE_PART).then_some(100.0 * share)
+    };
+    let not_ip = percent(foreign.frames()).zip(foreign.commonest()).map(|(percent, kind)| {
+        let remedy = kind.remedy().map(|remedy| format!("; {remedy}")).unwrap_or_default();
+        format!(
+            "{percent:.0}% of the frames are not IP, and are in no flow; the commonest is \
+             {kind}{remedy}"
+        )
+    });
+    let malformed = percent(totals.malformed).map(|percent| {
+        format!(
+            "{percent:.0}% of the frames are malformed, and are in no flow; if frames are sliced, \
+             keep 128 bytes of each or more"
+        )
+    });
+    not_ip.into_iter().chain(malformed)
+}
