@@ -1,5 +1,6 @@
 //! Ports of every kind, and what helps to set them up.
 
+mod build;
 mod doctor;
 mod fresh_host;
 mod interface;
