@@ -14,7 +14,7 @@ const LONGEST_INTERFACE_NAME: usize = 15;
 pub enum Kind {
     /// By its PCI address.
     Pci,
-    /// As an interface of the kernel, which is read through AF_PACKET.
+    /// As an interface of the kernel, which is read through packet sockets.
     Interface,
     /// By DPDK's string for a virtual device.
     Virtual,
@@ -71,15 +71,38 @@ pub fn pci_address(text: &str) -> Option<String> {
     Some(format!("{domain:04x}:{bus:02x}:{:02x}.{}", number(slot, 0x1f)?, number(function, 7)?))
 }
 
+/// The number that a driver finds in `text` with `strtoul`, and keeps in 32 bits.
+fn c_number(text: &str) -> u32 {
+    let text = text.trim_start();
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let (digits, radix) = match unsigned.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (&unsigned[2..], 16),
+        [b'0', ..] => (unsigned, 8),
+        _ => (unsigned, 10),
+    };
+    let mut digits = digits.chars().map_while(|digit| digit.to_digit(radix));
+    let next = |sum: u64, digit| sum.checked_mul(radix.into())?.checked_add(u64::from(digit));
+    let number = digits.try_fold(0, next).unwrap_or(u64::MAX) as u32;
+    if text.starts_with('-') { number.wrapping_neg() } else { number }
+}
+
 impl Device {
     /// The values of the driver's option `key`.
     pub fn values<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
         self.options.split(',').filter_map(move |pair| pair.strip_prefix(key)?.strip_prefix('='))
     }
 
+    /// The names of its options.
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.options
+            .split(',')
+            .filter_map(|pair| pair.split('=').next())
+            .filter(|it| !it.is_empty())
+    }
+
     /// The option `key` as a number.
     pub fn number(&self, key: &str) -> Option<usize> {
-        self.values(key).last()?.parse().ok()
+        self.values(key).last().map(|text| c_number(text) as usize)
     }
 
     /// Whether it is a virtual device of this driver, such as `pcap`.
@@ -87,12 +110,25 @@ impl Device {
         self.kind == Kind::Virtual && self.name.get(4..).is_some_and(|it| it.starts_with(driver))
     }
 
-    /// The kernel interface that it reads through AF_PACKET.
+    /// The kernel interface that is read for it through packet sockets of our own. They stand in for
+    /// DPDK's af_packet driver, and for its pcap driver on one interface.
     pub fn interface(&self) -> Option<&str> {
         match self.kind {
             Kind::Interface => Some(&self.name),
-            _ => self.values("iface").next().filter(|_| self.is("af_packet")),
+            _ if self.is("af_packet") => self.values("iface").next(),
+            _ => self.pcap_interfaces().next().filter(|_| self.fixed_queues() == Some(1)),
         }
+    }
+
+    /// The kernel interfaces that it names for the pcap driver.
+    pub fn pcap_interfaces(&self) -> impl Iterator<Item = &str> {
+        let keys = ["iface", "rx_iface", "rx_iface_in"].into_iter().filter(|_| self.is("pcap"));
+        keys.flat_map(|key| self.values(key))
+    }
+
+    /// The kernel interface that it names for the af_xdp driver.
+    pub fn xdp_interface(&self) -> Option<&str> {
+        self.values("iface").last().filter(|_| self.is("af_xdp"))
     }
 
     /// The number of its queues, where its options fix that. Each has traffic of its own, so all
@@ -101,6 +137,8 @@ impl Device {
         if self.is("pcap") {
             let inputs = ["rx_pcap", "rx_iface", "rx_iface_in"].map(|key| self.values(key).count());
             Some(inputs.iter().sum::<usize>().max(1))
+        } else if self.is("af_xdp") {
+            self.number("queue_count").map(|count| count.clamp(1, 1024))
         } else {
             self.is("af_packet").then(|| self.number("qpairs").unwrap_or(1).clamp(1, 1024))
         }
@@ -149,6 +187,12 @@ mod tests {
         {
             assert!(wrong.parse::<Device>().is_err(), "{wrong:?}");
         }
+    }
+
+    #[test]
+    fn numbers_are_read_as_the_drivers_read_them() {
+        let read = ["64", " +0x100", "010", "9000x", "-2", "4294967360", "x"].map(c_number);
+        assert_eq!(read, [64, 256, 8, 9000, u32::MAX - 1, 64, 0]);
     }
 
     #[test]

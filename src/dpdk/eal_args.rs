@@ -82,6 +82,25 @@ impl<'a> EalArgs<'a> {
     }
 }
 
+/// Gives `device` the options that the EAL's `arguments` have for it. A `--vdev` is taken out of
+/// them, since the port is made later, and perhaps not by DPDK.
+pub fn adopt(device: &mut Device, arguments: &mut Vec<String>) {
+    let names = if device.kind == Kind::Pci { &["-a", "--allow"][..] } else { &["--vdev"] };
+    for (index, name) in (0..arguments.len()).flat_map(|at| names.iter().map(move |it| (at, it))) {
+        let words = index..arguments.len().min(index + 1 + usize::from(arguments[index] == *name));
+        let value = EalArgs(&arguments[words.clone()]).values(name).next();
+        let described = value.and_then(|value| value.parse::<Device>().ok());
+        if let Some(described) = described.filter(|it| it.name == device.name) {
+            *device = described;
+            if device.kind != Kind::Pci {
+                device.kind = Kind::Virtual;
+                arguments.drain(words);
+            }
+            return;
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -103,6 +122,20 @@ mod tests {
             added("3b:00.0,a=1", ""),
             "--lcores=0@3 --no-telemetry --in-memory --allow=0000:3b:00.0,a=1"
         );
+    }
+
+    #[test]
+    fn a_port_takes_the_options_that_the_user_gave_the_eal() {
+        let adopted = |port: &str, user: &str| {
+            let mut user: Vec<String> = user.split_whitespace().map(str::to_owned).collect();
+            let mut device = port.parse().unwrap();
+            adopt(&mut device, &mut user);
+            format!("{device} -- {}", user.join(" "))
+        };
+        assert_eq!(adopted("net_a0", "-m 9 --vdev net_a0,b=1 -v"), "net_a0,b=1 -- -m 9 -v");
+        assert_eq!(adopted("net_a0", "--vdev=net_a1 --vdev=net_a0,b"), "net_a0,b -- --vdev=net_a1");
+        assert_eq!(adopted("net_a0,b=1", "--vdev"), "net_a0,b=1 -- --vdev");
+        assert_eq!(adopted("3b:00.0", "-a3B:00.0,b=1"), "0000:3b:00.0,b=1 -- -a3B:00.0,b=1");
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! DPDK's ports as sources. Nothing outside this folder knows DPDK.
+//! Ports as sources. Nothing outside this folder knows DPDK.
 //!
 //! The files here, in `host` and in `checks` decide what to ask for, from the arguments and from what Linux
 //! shows. Those in `native` make the calls, with one owner for each resource.
@@ -8,13 +8,18 @@
 mod capture;
 mod checks;
 mod device;
+mod drivers;
 mod eal_args;
 mod host;
+mod kernel;
+mod mprq;
 #[cfg(feature = "dpdk")]
 mod native;
 mod plan;
 mod request;
 mod watch;
+mod watched;
+mod xdp;
 
 use crate::error::{Error, Result};
 use crate::pipeline::{CoreArgs, Layout};
@@ -48,6 +53,16 @@ pub struct PortArgs {
     pub eal_args: Vec<String>,
 }
 
+impl PortArgs {
+    /// The same, where a port that the EAL's arguments describe has the options that they give.
+    /// All that is checked and planned for a port then holds however it was written.
+    fn resolved(&self) -> Self {
+        let mut args = self.clone();
+        args.port.iter_mut().for_each(|device| eal_args::adopt(device, &mut args.eal_args));
+        args
+    }
+}
+
 /// Started ports.
 pub struct Opened {
     /// One for each RX core.
@@ -58,7 +73,7 @@ pub struct Opened {
 
 /// The CPUs for the roles, which suit the ports where `cores` leaves them open.
 pub fn choose_layout(args: &PortArgs, cores: &CoreArgs) -> Result<Layout> {
-    let host = Host::this();
+    let (host, args) = (Host::this(), args.resolved());
     let node = args.port.iter().find_map(|device| host.node_of(device));
     let queues = args.port.iter().map(Device::useful_cores).sum();
     let layout = Layout::choose(cores, &host.best_cpus(&host.usable_cpus(), node), queues);
@@ -67,13 +82,15 @@ pub fn choose_layout(args: &PortArgs, cores: &CoreArgs) -> Result<Layout> {
 
 /// Starts the ports, with a queue on each for every RX core of `layout`, as far as they have them.
 pub fn open(args: &PortArgs, layout: &Layout) -> Result<Opened> {
-    let host = Host::this();
-    let request = Request::new(args, layout, &host)?;
+    let (host, args) = (Host::this(), args.resolved());
+    let request = Request::new(&args, layout, &host)?;
     let mut faults = checks::examine(&request, &host);
-    let advice = faults.iter().filter(|it| it.level == Level::Advice && it.topic == "offloads");
-    advice.for_each(|it| {
-        tracing::warn!("{}; run: {}", printable(&it.text), printable(&it.commands[0]))
-    });
+    // The other advice is on speed, or shows in the reports.
+    let is_told = |it: &&Finding| ["offloads", "pause", "mprq"].contains(&it.topic);
+    for Finding { text, commands, .. } in faults.iter().filter(is_told) {
+        let mend: String = commands.iter().map(|command| format!("; run: {command}")).collect();
+        tracing::warn!("{}", printable(&format!("{text}{mend}")));
+    }
     faults.retain(Finding::is_fault);
     // A mere fault may be an estimate that is too careful, so DPDK has the last word.
     let cause = match faults.iter().any(|fault| fault.level == Level::Refusal) {
@@ -89,8 +106,8 @@ pub fn open(args: &PortArgs, layout: &Layout) -> Result<Opened> {
 
 /// What [`open`] would find, without starting anything.
 pub fn examine(args: &PortArgs, layout: &Layout) -> Result<Vec<Finding>> {
-    let host = Host::this();
-    let mut findings = match Request::new(args, layout, &host) {
+    let (host, args) = (Host::this(), args.resolved());
+    let mut findings = match Request::new(&args, layout, &host) {
         Ok(request) => checks::examine(&request, &host),
         Err(Error::Failed(cause)) => vec![Finding::new(Level::Fault, "port", cause)],
         Err(other) => return Err(other),

@@ -5,11 +5,12 @@ use std::path::Path;
 use super::capture::{self, Resident};
 use super::device::{Device, Kind};
 use super::eal_args::EalArgs;
-use super::host::{Host, Interface};
-use super::{PortArgs, plan};
+use super::host::Host;
+use super::{PortArgs, mprq, plan, xdp};
 use crate::error::{Error, Result};
 use crate::packet::BURST;
 use crate::pipeline::Layout;
+use crate::source::interface::{self, RingShape, TapWish};
 
 /// DPDK's limit, as distributions build it.
 const MOST_PORTS: usize = 32;
@@ -20,16 +21,25 @@ const BUFFER_OVERHEAD: usize = 448;
 /// A buffer's size, with its headroom, has 16 bits.
 const LARGEST_ROOM: usize = 0xff00;
 const PAGE: usize = 4096;
-/// The most and the least bytes in the kernel's ring for one queue of an interface.
-const INTERFACE_RING: (usize, usize) = (16 << 20, 64 << 10);
+/// The options of the drivers that packet sockets stand in for.
+const AF_PACKET_OPTIONS: [&str; 7] =
+    ["iface", "qpairs", "framecnt", "framesz", "blocksz", "qdisc_bypass", "fanout_mode"];
+const PCAP_OPTIONS: [&str; 8] = [
+    "iface",
+    "rx_iface",
+    "rx_iface_in",
+    "rx_pcap",
+    "tx_iface",
+    "tx_pcap",
+    "phy_mac",
+    "infinite_rx",
+];
 
 /// One port to start.
 #[derive(Debug)]
 pub struct PortRequest<'a> {
     pub device: &'a Device,
-    /// DPDK's name for it.
-    pub name: String,
-    /// The same, with the driver's options.
+    /// Its name, with the driver's options.
     pub devargs: String,
     /// The queues wanted.
     pub queues: usize,
@@ -37,6 +47,10 @@ pub struct PortRequest<'a> {
     pub room: usize,
     /// The buffers that each queue keeps for good.
     pub resident: usize,
+    /// What its driver takes beside the pools.
+    pub driver_bytes: usize,
+    /// For a port that is read through packet sockets, and not through DPDK.
+    pub tap: Option<TapWish>,
 }
 
 /// The ports to start, and what with.
@@ -62,30 +76,32 @@ impl<'a> Request<'a> {
             if device.kind == Kind::Pci && request.eal().has(&["--no-pci"]) {
                 return wrong("is on the PCI bus; take --no-pci out of the EAL's arguments");
             }
-            request.ports.push(request.port(index, device, host)?);
+            request.ports.push(request.port(device, host)?);
         }
         Ok(request)
     }
 
-    fn port(&self, index: usize, device: &'a Device, host: &Host) -> Result<PortRequest<'a>> {
+    fn port(&self, device: &'a Device, host: &Host) -> Result<PortRequest<'a>> {
         let queues = device.fixed_queues().unwrap_or(self.layout.rx.len());
-        let (name, devargs) = (device.name.clone(), device.to_string());
-        let mut port = PortRequest { device, name, devargs, queues, room: 0, resident: 0 };
-        if device.kind == Kind::Interface {
-            let mtu = Interface::named(&device.name).map_or(0, |interface| interface.mtu);
-            // The kernel's own header takes up to 128 bytes of each slot.
-            port.room = (mtu + 128).next_power_of_two().clamp(plan::USUAL_ROOM, 4 * PAGE);
-            let (room, slots) = (port.room, self.interface_ring(host) / port.room);
-            port.name = format!("net_af_packet_{index}");
-            port.devargs = format!(
-                "{},iface={},qpairs={queues},framesz={room},blocksz={},framecnt={slots}",
-                port.name, device.name, INTERFACE_RING.1
-            );
-        } else if device.is("af_packet") {
-            port.room = device.number("framesz").unwrap_or(0);
+        let (devargs, room, resident, driver_bytes) = (device.to_string(), 0, 0, 0);
+        let mut port =
+            PortRequest { device, devargs, queues, room, resident, driver_bytes, tap: None };
+        // The checks say so if there is no such interface.
+        let interface = |name| host.interface(name).unwrap_or_default();
+        if let Some(name) = device.interface() {
+            port.tap = Some(tap(device, queues, interface(name).mtu)?);
+        } else if let Some(interface) = device.xdp_interface().map(interface) {
+            port.queues = xdp::queues(device, &self.args.port, &interface).len();
+            (port.room, port.resident) = (xdp::room(interface.mtu), xdp::LENT_BUFFERS);
+            if device.number("queue_count").is_none() {
+                port.devargs += &format!(",queue_count={}", port.queues);
+            }
+            // A NIC cannot write to the buffers of a packed pool.
+            if self.packs(&port) && device.number("force_copy").is_none() {
+                port.devargs += ",force_copy=1";
+            }
         } else if device.is("null") {
-            // This driver states the length that it is told, whatever the buffer holds.
-            port.room = device.number("size").unwrap_or(0);
+            port.room = null_frame(device)?;
         } else if device.is("pcap") {
             let loops = device.number("infinite_rx").is_some_and(|number| number != 0);
             for path in device.values("rx_pcap") {
@@ -94,26 +110,21 @@ impl<'a> Request<'a> {
             }
         } else if device.kind == Kind::Pci {
             port.room = plan::room_for(self.mtu());
+            port.driver_bytes = mprq::pool_bytes(device, queues, self.mtu()).unwrap_or(0);
         }
         port.room = port.room.clamp(plan::USUAL_ROOM, LARGEST_ROOM);
-        let least = port.resident + BURST;
+        let (name, resident, least) = (&device.name, port.resident, port.resident + BURST);
         if let Some(given) = self.buffers().filter(|&given| given < least) {
+            let need = match device.is("pcap") {
+                true => format!("repeats {resident} frames and keeps each in a buffer"),
+                false => format!("lends {resident} buffers to the kernel"),
+            };
             return Err(Error::Failed(format!(
-                "port {} repeats {} frames and keeps each in a buffer, so --mbufs {given} is too \
-                 few; give {least} or more, or leave it out",
-                device.name, port.resident
+                "port {name} {need}, so --mbufs {given} is too few; give {least} or more, or leave \
+                 it out"
             )));
         }
         Ok(port)
-    }
-
-    /// The bytes of an interface's ring. The driver locks it in memory, with a TX ring as large.
-    fn interface_ring(&self, host: &Host) -> usize {
-        let (most, least) = INTERFACE_RING;
-        let interfaces = self.args.port.iter().filter(|it| it.kind == Kind::Interface).count();
-        let rings = 2 * interfaces * self.layout.rx.len();
-        host.lockable_bytes()
-            .map_or(most, |bytes| (bytes / rings / least * least).clamp(least, most))
     }
 
     /// The user's arguments for the EAL.
@@ -145,10 +156,44 @@ impl<'a> Request<'a> {
         let pools = |port: &PortRequest| {
             let usual = plan::DESCRIPTORS + plan::SPARE_BUFFERS + port.resident;
             let is_dense = self.uses_hugepages() || self.packs(port);
-            port.queues * pool_bytes(self.buffers().unwrap_or(usual), port.room, is_dense)
+            let pool = pool_bytes(self.buffers().unwrap_or(usual), port.room, is_dense);
+            port.queues * pool + port.driver_bytes
         };
-        EAL_BYTES + self.ports.iter().map(pools).sum::<usize>()
+        EAL_BYTES + self.ports.iter().filter(|port| port.tap.is_none()).map(pools).sum::<usize>()
     }
+
+    /// The kernel's memory for the rings of interfaces.
+    pub fn ring_bytes(&self) -> usize {
+        self.ports.iter().flat_map(|port| port.tap).map(|it| it.queues * it.shape.bytes()).sum()
+    }
+}
+
+/// What to ask of the interface of `device`, which has this `mtu`.
+fn tap(device: &Device, queues: usize, mtu: usize) -> Result<TapWish> {
+    let wrong = |cause: String| Err(Error::Failed(format!("port {}: {cause}", device.name)));
+    let known = if device.is("pcap") { &PCAP_OPTIONS[..] } else { &AF_PACKET_OPTIONS };
+    if let Some(key) = device.keys().find(|key| !known.contains(key)) {
+        return wrong(format!("it has no option {key:?}; it takes {}", known.join(", ")));
+    }
+    let most = interface::MOST_QUEUES;
+    if device.number("qpairs").is_some_and(|count| !(1..=most).contains(&count)) {
+        return wrong(format!("qpairs is not a number from 1 to {most}"));
+    }
+    let shape = RingShape::new(mtu, device.number("framecnt").unwrap_or(0));
+    Ok(TapWish { queues, shape, is_incoming_only: device.keys().any(|key| key == "rx_iface_in") })
+}
+
+/// The length of the null driver's frames, which it states whatever a buffer holds.
+fn null_frame(device: &Device) -> Result<usize> {
+    let size = device.number("size").unwrap_or(0);
+    if size > LARGEST_ROOM && device.number("copy").is_some_and(|copies| copies != 0) {
+        return Err(Error::Failed(format!(
+            "port {} would copy {size} bytes into a buffer of {LARGEST_ROOM}; give a smaller size, \
+             or leave copy out",
+            device.name
+        )));
+    }
+    Ok(size)
 }
 
 /// The memory of a pool. Unless it is dense, no buffer crosses the edge of a small page.

@@ -25,18 +25,22 @@ pub enum Link {
 #[derive(Debug, Default)]
 pub struct Watch {
     counters: Counters,
+    /// Whether those of loss wrap around at 2³².
+    wraps: bool,
     /// Whether the counters have read as zeros since then.
     were_blank: bool,
     link: Option<Link>,
     was_down: bool,
     changes: u32,
     loss: Loss,
+    /// The frames received since the start.
+    pub frames: u64,
 }
 
 impl Watch {
     /// Starts from a reading, since some NICs remember what they dropped for their last user.
-    pub fn new(counters: Counters) -> Self {
-        Self { counters, ..Self::default() }
+    pub fn new(counters: Counters, wraps: bool) -> Self {
+        Self { counters, wraps, ..Self::default() }
     }
 
     /// Takes a reading of the counters.
@@ -48,9 +52,13 @@ impl Watch {
         }
         let has_restarted = std::mem::take(&mut self.were_blank) && now.is_below(self.counters);
         let before = if has_restarted { Counters::default() } else { self.counters };
-        self.loss.nic_missed += now.missed.saturating_sub(before.missed);
-        self.loss.nic_errors += now.errors.saturating_sub(before.errors);
-        self.loss.no_buffer += now.no_buffer.saturating_sub(before.no_buffer);
+        let is_back = now.received < before.received;
+        let received = rise(before.received, now.received, self.wraps, is_back);
+        // Such a driver takes the missed frames off, so this leaps by 2³² when they wrap.
+        self.frames += if self.wraps { received % (1 << 32) } else { received };
+        self.loss.nic_missed += rise(before.missed, now.missed, self.wraps, is_back);
+        self.loss.nic_errors += rise(before.errors, now.errors, self.wraps, is_back);
+        self.loss.no_buffer += rise(before.no_buffer, now.no_buffer, false, is_back);
         self.counters = now;
     }
 
@@ -83,6 +91,20 @@ impl Watch {
     }
 }
 
+/// What a counter has counted between two readings. `is_back` is whether the count of received
+/// frames fell in that time, as it does when a device starts all its counters again.
+fn rise(before: u64, now: u64, wraps: bool, is_back: bool) -> u64 {
+    // It may be the sum of several registers, and so be beyond 2³² itself.
+    let wrapped = now.wrapping_sub(before) as u32;
+    match now.checked_sub(before) {
+        Some(rise) => rise,
+        // The received frames wrap too, but no link loses 2³¹ frames in that same moment.
+        None if wraps && (!is_back || wrapped < 1 << 31) => wrapped.into(),
+        None if is_back => now,
+        None => 0,
+    }
+}
+
 impl Counters {
     fn is_below(self, other: Self) -> bool {
         self.received < other.received || self.missed < other.missed || self.errors < other.errors
@@ -95,8 +117,12 @@ mod tests {
 
     /// The loss of each epoch, from one reading of received and missed frames in each.
     fn missed(first: (u64, u64), readings: &[(u64, u64)]) -> Vec<u64> {
+        missed_by(false, first, readings)
+    }
+
+    fn missed_by(wraps: bool, first: (u64, u64), readings: &[(u64, u64)]) -> Vec<u64> {
         let counters = |(received, missed)| Counters { received, missed, ..Counters::default() };
-        let mut watch = Watch::new(counters(first));
+        let mut watch = Watch::new(counters(first), wraps);
         let epoch = |&reading| {
             let mut loss = Loss::default();
             watch.count(counters(reading));
@@ -117,6 +143,17 @@ mod tests {
         assert_eq!(missed((9, large), &[(0, 0), (12, large + 2)]), [0, 2]);
         assert_eq!(missed((9, large), &[(0, 0), (4, 3), (8, 4)]), [0, 3, 1]);
         assert_eq!(missed((9, large), &[(10, large - 1), (11, large + 1)]), [0, 2]);
+    }
+
+    #[test]
+    fn a_counter_that_wraps_loses_no_drop_and_one_that_restarts_invents_none() {
+        let top = 1 << 32;
+        assert_eq!(missed_by(true, (9, top - 5), &[(10, 7), (11, 8)]), [12, 1]);
+        // One of two registers wraps, and then the received frames wrap with the other.
+        assert_eq!(missed_by(true, (9, 2 * top - 9), &[(10, top - 2), (3, 4)]), [7, 6]);
+        for wraps in [true, false] {
+            assert_eq!(missed_by(wraps, (900, 70), &[(4, 3), (8, 5)]), [3, 2]);
+        }
     }
 
     #[test]

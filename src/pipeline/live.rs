@@ -136,13 +136,14 @@ impl Live {
                 let is_last = matches!(report.closed_by, ClosedBy::End | ClosedBy::Signal);
                 audience.publish(report);
                 if is_last {
-                    return Ok(());
+                    return ports.failure().map_or(Ok(()), |cause| Err(Error::Failed(cause)));
                 }
             }
 
             let (now, epoch) = (Moment::now(started), control.open_epoch());
             let remaining = schedule.remaining(now);
-            let is_over = self.duration.is_some_and(|duration| started.elapsed() >= duration);
+            let is_over = self.duration.is_some_and(|duration| started.elapsed() >= duration)
+                || ports.failure().is_some();
             let wanted = is_over.then_some(ClosedBy::End).or(audience.wants_closed(epoch));
             if let Some(last @ (ClosedBy::End | ClosedBy::Signal)) = wanted {
                 ending.get_or_insert((last, Instant::now()));

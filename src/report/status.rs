@@ -34,7 +34,7 @@ pub struct Status {
 pub struct PortStatus {
     /// The port as the user named it.
     pub name: String,
-    /// DPDK's driver for it.
+    /// DPDK's name for its driver. A kernel interface has `net_af_packet`.
     pub driver: String,
     /// Whether the link is up.
     pub link_up: bool,
@@ -44,6 +44,8 @@ pub struct PortStatus {
     pub removed: bool,
     /// The number of RX queues in use.
     pub queues: u16,
+    /// The frames that it has received since the start, by its own count.
+    pub frames: u64,
 }
 
 /// One role and the CPU that runs it.

@@ -1,14 +1,18 @@
 //! Where packets come from: ports, capture files and generated traffic.
 
 pub mod capture;
+pub mod interface;
 mod recording;
 pub mod traffic;
+mod turns;
 
 use crate::error::Result;
 use crate::packet::Burst;
 use crate::report::Loss;
 use crate::report::status::PortStatus;
 pub use recording::Recording;
+#[cfg(feature = "dpdk")]
+pub use turns::in_turns;
 
 /// One RX core's share of the live traffic.
 pub trait Source: Send {
@@ -29,4 +33,9 @@ pub trait Ports {
 
     /// The ports as they are now. Called a few times a second.
     fn status(&mut self) -> Vec<PortStatus>;
+
+    /// Why the probe must end, if a port has stopped in a way that only a restart mends.
+    fn failure(&self) -> Option<String> {
+        None
+    }
 }

@@ -2,11 +2,15 @@
 
 mod build;
 mod doctor;
+mod drivers;
 mod fresh_host;
+mod handmade;
 mod interface;
 mod memif;
+mod namespace;
 mod nic;
 mod virtual_ports;
+mod xdp;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -19,6 +19,12 @@ impl Checks<'_> {
         } else {
             self.plain_memory(needed);
         }
+        let rings = self.request.ring_bytes();
+        if let Some(free) = self.host.available_bytes().filter(|&free| free < rings) {
+            let (rings, free) = (memory(rings), memory(free));
+            let text = format!("the rings need {rings}, and {free} is available; use fewer queues");
+            self.note(Refusal, "memory", text);
+        }
         if self.request.ports.iter().any(|port| port.device.kind == Kind::Pci) {
             self.locking(needed);
         }

@@ -1,6 +1,7 @@
 //! Whether this machine can run a request, and the commands that mend it. Nothing is changed.
 
 mod cores;
+mod mellanox;
 mod memory;
 mod nic;
 mod others;
@@ -11,7 +12,7 @@ mod tests;
 use std::fmt;
 
 use super::device::Kind;
-use super::host::Host;
+use super::host::{Host, Use};
 use super::request::Request;
 use crate::text::human::printable;
 
@@ -74,7 +75,7 @@ pub fn examine(request: &Request, host: &Host) -> Vec<Finding> {
     let mut checks = Checks { request, host, findings: Vec::new() };
     for port in &request.ports {
         match (port.device.kind, port.device.interface()) {
-            (Kind::Pci, _) => checks.nic(&port.device.name),
+            (Kind::Pci, _) => checks.nic(port),
             (_, Some(name)) => checks.interface(name),
             (_, None) => checks.virtual_device(port.device),
         }
@@ -88,18 +89,19 @@ pub fn examine(request: &Request, host: &Host) -> Vec<Finding> {
 pub fn list_nics(host: &Host) -> (Vec<String>, Option<String>) {
     let (mut rows, mut free) = (Vec::new(), Vec::new());
     for nic in host.nics() {
-        let is_in_use = nic.interfaces.iter().any(|name| host.is_in_use(name));
-        let state = match nic.is_ready() {
-            _ if is_in_use => "in use by this machine",
-            true => "ready",
-            false => "free to bind",
+        let usage = host.use_of(&nic);
+        let state = match usage {
+            Use::By(_) => "in use by this machine",
+            Use::Unknown => "may be in use in another network namespace",
+            Use::Free if nic.is_ready() => "ready",
+            Use::Free => "free to bind",
         };
         let (driver, names) = (nic.driver.as_deref().unwrap_or("-"), nic.interfaces.join(","));
         let node = nic.node.map_or("any".into(), |node| node.to_string());
         rows.push(
             [&nic.address, &nic.model, driver, &printable(&names), &node, state].map(String::from),
         );
-        free.extend((!is_in_use).then(|| (!nic.is_ready(), nic.address)));
+        free.extend((usage == Use::Free).then(|| (!nic.is_ready(), nic.address)));
     }
     if !rows.is_empty() {
         rows.insert(0, ["NIC", "model", "driver", "interface", "node", "state"].map(String::from));

@@ -4,14 +4,16 @@ use std::io::ErrorKind;
 
 use super::Level::{Advice, Fault, Fine, Refusal};
 use super::{Checks, Finding};
-use crate::dpdk::host::{CAP_NET_RAW, Nic};
+use crate::dpdk::host::{CAP_NET_RAW, Nic, Use};
+use crate::dpdk::request::PortRequest;
 
 const UNSAFE_MODE: &str = "sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 /// The drivers that VFIO tolerates in a group that it hands out.
 const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
 
 impl Checks<'_> {
-    pub(super) fn nic(&mut self, address: &str) {
+    pub(super) fn nic(&mut self, port: &PortRequest) {
+        let address = &port.device.name;
         let Some(nic) = self.host.nic(address).filter(|nic| nic.is_ethernet) else {
             let text = format!("there is no NIC at {address}; name one of those that doctor lists");
             return self
@@ -19,13 +21,20 @@ impl Checks<'_> {
                 .push(Finding::new(Refusal, "port", text).mend("flowsieve doctor"));
         };
         if nic.is_mellanox() {
-            return self.mellanox(&nic);
+            return self.mellanox(&nic, port);
         }
-        if let Some(name) = nic.interfaces.iter().find(|name| self.host.is_in_use(name)) {
-            let text = format!(
+        let taken = match self.host.use_of(&nic) {
+            Use::By(name) => Some(format!(
                 "{address} is {name}, which has an address or a route that DPDK would cut off; \
                  name another NIC, or measure through the kernel with --port {name}"
-            );
+            )),
+            Use::Unknown => Some(format!(
+                "{address} has a kernel driver, and no interface in this network namespace, so it \
+                 may be in use; ask in the namespace that has it"
+            )),
+            Use::Free => None,
+        };
+        if let Some(text) = taken {
             return self.note(Refusal, "driver", text);
         }
         let is_uio = nic.is_ready() && nic.driver.as_deref() != Some("vfio-pci");
@@ -101,8 +110,7 @@ impl Checks<'_> {
             };
             let text =
                 format!("{} shares IOMMU group {group} and is bound to {driver}", other.address);
-            let is_spare =
-                other.is_ethernet && !other.interfaces.iter().any(|it| self.host.is_in_use(it));
+            let is_spare = other.is_ethernet && self.host.use_of(&other) == Use::Free;
             self.findings.push(match is_spare {
                 true => Finding::new(Fault, "group", text).mend(self.bind(&other)),
                 false => {
@@ -148,28 +156,6 @@ impl Checks<'_> {
             let text = format!("{} is used without an IOMMU, which only root may do", nic.address);
             self.findings.push(Finding::new(Fault, "access", text).mend("sudo -s"));
         }
-    }
-
-    fn mellanox(&mut self, nic: &Nic) {
-        let (address, driver) = (&nic.address, nic.driver.as_deref().unwrap_or("no driver"));
-        let finding = if !nic.is_ready() {
-            let text = format!("{address} is bound to {driver}, and DPDK needs its kernel driver");
-            let bind = self.as_root(&format!("dpdk-devbind.py --bind=mlx5_core {address}"));
-            Finding::new(Refusal, "driver", text).mend(bind)
-        } else if !self.host.has(&format!("sys/bus/pci/devices/{address}/infiniband_verbs")) {
-            let text = format!("{address} has no verbs device, through which DPDK reaches it");
-            let load = format!("modprobe -a ib_uverbs {}", driver.replace("core", "ib"));
-            Finding::new(Fault, "driver", text).mend(self.as_root(&load))
-        } else {
-            Finding::new(Fine, "driver", format!("{address} keeps its kernel driver, {driver}"))
-        };
-        self.findings.push(finding);
-        if let Some(name) = nic.interfaces.iter().find(|name| self.host.is_in_use(name)) {
-            let text =
-                format!("{name} has an address or a route, and gets no traffic while DPDK runs");
-            self.note(Advice, "driver", text);
-        }
-        self.raw_access();
     }
 
     /// Packet sockets and raw queues need the same capability.

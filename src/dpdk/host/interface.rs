@@ -1,70 +1,59 @@
-//! The kernel's interfaces, by asking the kernel: sysfs may show those of another namespace.
+//! The kernel's interfaces, and whether this machine depends on them.
 
-#![allow(unsafe_code, reason = "ioctl and getifaddrs")]
+#![allow(unsafe_code, reason = "getifaddrs")]
 
 use std::ffi::CStr;
-use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixDatagram;
 
-use super::Host;
+use super::{Host, Nic};
+use crate::source::interface::Interface;
 
-const ETHTOOL_GGRO: u32 = 0x2b;
+/// The drivers that hold a NIC without making an interface of it.
+const PARKING: [&str; 4] = ["vfio-pci", "pci-stub", "uio_pci_generic", "igb_uio"];
 
-/// A kernel interface at one moment.
-#[derive(Debug, Clone, Copy)]
-pub struct Interface {
-    /// An interface that is deleted and made again has another.
-    pub index: i32,
-    pub mtu: usize,
-    /// Whether it was set up.
-    pub is_up: bool,
-    /// Whether it has a link too.
-    pub is_running: bool,
-    /// Whether its frames start with an Ethernet header.
-    pub is_ethernet: bool,
-    /// Whether the kernel merges its packets before anyone sees them.
-    pub merges: bool,
-}
-
-impl Interface {
-    /// The interface with this name, in this process's namespace.
-    pub fn named(name: &str) -> io::Result<Self> {
-        let socket = UnixDatagram::unbound()?;
-        let mut gro = [ETHTOOL_GGRO, 0];
-        // SAFETY: zeros are a valid `ifreq`, and its name keeps a last zero. Each request only
-        // fills in the member of the union that is then read, or the two words of `gro`.
-        unsafe {
-            let mut request: libc::ifreq = std::mem::zeroed();
-            for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
-                *to = from as libc::c_char;
-            }
-            request.ifr_ifru.ifru_data = gro.as_mut_ptr().cast();
-            let ask = |what: libc::c_ulong| {
-                let mut copy = request;
-                match libc::ioctl(socket.as_raw_fd(), what as _, &mut copy) {
-                    0 => Ok(copy.ifr_ifru),
-                    _ => Err(io::Error::last_os_error()),
-                }
-            };
-            let flags = libc::c_int::from(ask(libc::SIOCGIFFLAGS)?.ifru_flags);
-            let family = ask(libc::SIOCGIFHWADDR)?.ifru_hwaddr.sa_family;
-            Ok(Self {
-                index: ask(libc::SIOCGIFINDEX)?.ifru_ifindex,
-                mtu: ask(libc::SIOCGIFMTU)?.ifru_mtu as usize,
-                is_up: flags & libc::IFF_UP != 0,
-                is_running: flags & libc::IFF_RUNNING != 0,
-                is_ethernet: matches!(family, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK),
-                merges: ask(libc::SIOCETHTOOL).is_ok() && gro[1] != 0,
-            })
-        }
-    }
+/// Whether this machine's own traffic may depend on a NIC.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Use {
+    Free,
+    /// Through this interface.
+    By(String),
+    /// It has a kernel driver, and an interface that this network namespace does not show.
+    Unknown,
 }
 
 impl Host {
+    /// The interface with this name, in this process's namespace.
+    pub fn interface(&self, name: &str) -> Option<Interface> {
+        match &self.interfaces {
+            Some(made_up) => made_up.get(name).copied(),
+            None => Interface::named(name).ok(),
+        }
+    }
+
+    /// The same, if it is the one that sysfs shows on `nic`. The namespace that mounted sysfs may be
+    /// another, and have an interface of the same name.
+    pub fn own_interface(&self, nic: &Nic, name: &str) -> Option<Interface> {
+        let shown = |file| self.read(&format!("{}/{name}/{file}", nic.interface_folder));
+        self.interface(name).filter(|interface| {
+            let address = interface.address.map(|byte| format!("{byte:02x}")).join(":");
+            shown("ifindex") == Some(interface.index.to_string())
+                && shown("address") == Some(address)
+        })
+    }
+
+    pub fn use_of(&self, nic: &Nic) -> Use {
+        let (seen, unseen): (Vec<_>, Vec<_>) =
+            nic.interfaces.iter().partition(|name| self.own_interface(nic, name).is_some());
+        let is_driven = nic.driver.as_deref().is_some_and(|driver| !PARKING.contains(&driver));
+        match seen.iter().find(|name| self.is_in_use(name)) {
+            Some(name) => Use::By(name.to_string()),
+            None if is_driven && (seen.is_empty() || !unseen.is_empty()) => Use::Unknown,
+            None => Use::Free,
+        }
+    }
+
     /// Whether this machine's own traffic may depend on an interface: it has an address or a route,
     /// or a bridge, bond or VLAN stands on it. What IPv6 gives every link does not count.
-    pub fn is_in_use(&self, name: &str) -> bool {
+    fn is_in_use(&self, name: &str) -> bool {
         let has_row = |table: &str, counts: fn(&str) -> bool| {
             let rows = self.read(&format!("proc/net/{table}")).unwrap_or_default();
             rows.lines().any(|row| row.split_whitespace().any(|cell| cell == name) && counts(row))

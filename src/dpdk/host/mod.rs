@@ -5,13 +5,17 @@ mod interface;
 mod memory;
 mod nic;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::DRIVER_FOLDER;
 use super::device::{Device, Kind};
-pub use interface::Interface;
+use crate::source::interface::Interface;
+pub use interface::Use;
 pub use nic::Nic;
 
+/// The capability that changes interfaces.
+pub const CAP_NET_ADMIN: u32 = 12;
 /// The capability that opens packet sockets.
 pub const CAP_NET_RAW: u32 = 13;
 
@@ -22,6 +26,8 @@ pub struct Host {
     root: PathBuf,
     /// The user that this process acts as.
     pub user: u32,
+    /// In tests, what stands in for the kernel's interfaces.
+    pub interfaces: Option<BTreeMap<String, Interface>>,
 }
 
 impl Host {
@@ -32,7 +38,7 @@ impl Host {
 
     /// The machine whose files are under `root`, as `user` finds it.
     pub fn at(root: impl Into<PathBuf>, user: u32) -> Self {
-        Self { root: root.into(), user }
+        Self { root: root.into(), user, interfaces: None }
     }
 
     pub fn is_root(&self) -> bool {
@@ -56,7 +62,10 @@ impl Host {
     pub fn node_of(&self, device: &Device) -> Option<usize> {
         match device.kind {
             Kind::Pci => self.nic(&device.name)?.node,
-            _ => self.number(&format!("sys/class/net/{}/device/numa_node", device.interface()?)),
+            _ => {
+                let name = device.interface().or(device.xdp_interface())?;
+                self.number(&format!("sys/class/net/{name}/device/numa_node"))
+            }
         }
     }
 

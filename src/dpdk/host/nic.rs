@@ -17,6 +17,8 @@ pub struct Nic {
     pub driver: Option<String>,
     /// The kernel's interfaces on it.
     pub interfaces: Vec<String>,
+    /// Where sysfs describes them.
+    pub interface_folder: String,
     /// `None` where it reports -1.
     pub node: Option<usize>,
     /// Its IOMMU group.
@@ -43,14 +45,15 @@ impl Host {
         let path = |name: &str| format!("{DEVICES}/{address}/{name}");
         let id = |name| Some(self.read(&path(name))?.trim_start_matches("0x").to_owned());
         // A virtio device has its interface one level down.
-        let children = self.list(&path("")).into_iter().filter(|name| name.starts_with("virtio"));
-        let folders = children.map(|child| format!("{child}/net")).chain(["net".to_owned()]);
+        let child = self.list(&path("")).into_iter().find(|name| name.starts_with("virtio"));
+        let interface_folder = path("") + &child.map_or("net".into(), |it| format!("{it}/net"));
         Some(Nic {
             address: address.to_owned(),
             model: format!("{}:{}", id("vendor")?, id("device")?),
             is_ethernet: id("class")?.starts_with("0200"),
             driver: self.link(&path("driver")),
-            interfaces: folders.flat_map(|folder| self.list(&path(&folder))).collect(),
+            interfaces: self.list(&interface_folder),
+            interface_folder,
             node: self.number(&path("numa_node")),
             group: self.link(&path("iommu_group")),
         })

@@ -1,34 +1,35 @@
 //! The calls into DPDK, and the order in which ports are started.
 
 mod eal;
+mod events;
 mod gate;
 mod log;
 mod memif;
-mod packet_sockets;
+mod observed;
 mod pool;
 mod port;
 mod queue;
 mod sys;
-mod watched;
 
 use std::sync::Arc;
 
 use super::Opened;
 use super::device::Kind;
 use super::host::Host;
+use super::kernel::{self, KernelPort};
 use super::plan::{self, Plan, Wish};
 use super::request::{PortRequest, Request, pool_bytes};
+use super::watched::{AllPorts, Watched};
 use crate::error::{Error, Result};
 use crate::report::status::PortStatus;
-use crate::source::Source;
+use crate::source::{Source, in_turns};
 use crate::text::human::{memory, printable};
 use eal::Eal;
-use packet_sockets::PacketSockets;
+use observed::DpdkPort;
 use pool::{Pool, PoolShape};
 use port::Port;
 use queue::{Queue, Queues};
 use sys::Errno;
-use watched::{AllPorts, Watched};
 
 /// Where the EAL loads its drivers from.
 pub const DRIVER_FOLDER: Option<&str> =
@@ -38,25 +39,26 @@ pub const DRIVER_FOLDER: Option<&str> =
     };
 /// Room for what a driver wants beyond the estimate. Pages that are never touched cost nothing.
 const SPARE_MEMORY: usize = 64 << 20;
-/// More bursts than an interface's ring holds.
-const STALE_BURSTS: usize = 256;
 
 /// Starts the EAL and the ports.
 pub fn start(request: &Request, host: &Host) -> Result<Opened> {
     let eal = Eal::start(request, request.bytes() + SPARE_MEMORY)?;
     let mut starter = Starter { eal, request, host, queues: 0 };
-    let mut cores: Vec<Queues> = request.layout.rx.iter().map(|_| Queues::default()).collect();
+    let mut cores: Vec<Core> = request.layout.rx.iter().map(|_| Core::default()).collect();
     let mut ports = AllPorts::default();
     for wanted in &request.ports {
         let failed = |cause| Error::Failed(format!("port {}: {cause}", wanted.device.name));
-        let (queues, watched) = starter.start(wanted).map_err(failed)?;
-        for queue in queues {
-            cores[starter.core_of(0)].add(queue);
-            starter.queues += 1;
-        }
-        ports.ports.push(watched);
+        ports.ports.push(if let Some((name, wish)) = wanted.device.interface().zip(wanted.tap) {
+            let (rings, watched) = kernel::start(wanted, name, wish).map_err(failed)?;
+            rings.into_iter().for_each(|ring| cores[starter.deal()].others.push(Box::new(ring)));
+            watched
+        } else {
+            let (queues, watched) = starter.start(wanted).map_err(failed)?;
+            queues.into_iter().for_each(|queue| cores[starter.deal()].queues.add(queue));
+            watched
+        });
     }
-    let idle = cores.iter().filter(|core| core.is_empty()).count();
+    let idle = cores.iter().filter(|core| core.queues.is_empty() && core.others.is_empty()).count();
     if idle > 0 {
         tracing::warn!(
             "the ports have queues for {} of the {} RX cores, and the others stay idle; name fewer \
@@ -66,8 +68,25 @@ pub fn start(request: &Request, host: &Host) -> Result<Opened> {
         );
     }
     starter.eal.audit();
-    let sources = cores.into_iter().map(|core| Box::new(core) as Box<dyn Source>).collect();
+    let sources = cores.into_iter().map(Core::into_source).collect();
     Ok(Opened { sources, ports: Box::new(ports) })
+}
+
+/// What one RX core polls.
+#[derive(Default)]
+struct Core {
+    queues: Queues,
+    /// The queues that are not DPDK's.
+    others: Vec<Box<dyn Source>>,
+}
+
+impl Core {
+    fn into_source(mut self) -> Box<dyn Source> {
+        if !self.queues.is_empty() {
+            self.others.push(Box::new(self.queues));
+        }
+        in_turns(self.others)
+    }
 }
 
 struct Starter<'a> {
@@ -87,9 +106,18 @@ impl Starter<'_> {
         (self.queues + queue) % self.request.layout.rx.len()
     }
 
+    /// The RX core for the next queue, which is then dealt out.
+    fn deal(&mut self) -> usize {
+        let core = self.core_of(0);
+        self.queues += 1;
+        core
+    }
+
     fn start(&self, wanted: &PortRequest) -> Outcome<(Vec<Queue>, Watched)> {
         let (device, request) = (wanted.device, self.request);
         let (is_nic, name) = (device.kind == Kind::Pci, printable(&device.name));
+        let is_first = device.number("start_queue").unwrap_or(0) == 0;
+        let kernel = device.xdp_interface().map(|it| KernelPort::new(it, is_first)).transpose()?;
         let mut port = self.find(wanted)?;
         let mut capabilities = port.capabilities(is_nic);
         if port.is_memif() {
@@ -102,6 +130,7 @@ impl Starter<'_> {
         port.configure(&plan, pools.collect::<Outcome<_>>()?)?;
         if let Some(Err(errno)) = plan.mtu.map(|mtu| port.set_mtu(mtu))
             && errno != Errno(libc::ENOTSUP)
+            && self.kernel_mtu(wanted) < plan.mtu
         {
             plan.warnings.push(format!("cannot set its MTU ({errno}), so it may drop long frames"));
         }
@@ -110,34 +139,37 @@ impl Starter<'_> {
         }
         port.start()?;
 
-        let sockets = device.interface().and_then(PacketSockets::on);
-        let refusal = match &sockets {
-            Some(sockets) => sockets.accept_all().err().map(|error| error.to_string()),
+        // af_xdp would leave its interface promiscuous for good. Starting it has also cleared that
+        // setting where the administrator had made it.
+        if kernel.as_ref().is_none_or(|kernel| kernel.interface.is_promiscuous) {
             // A virtual port has no filter to lift.
-            None => port.accept_all().err().filter(|_| is_nic).map(|errno| errno.to_string()),
-        };
-        plan.warnings.extend(refusal.map(|cause| {
-            format!("it cannot be promiscuous ({cause}), and sees only frames to its own address")
-        }));
+            plan.warnings.extend(port.accept_all().err().filter(|_| is_nic).map(|cause| {
+                format!(
+                    "it cannot be promiscuous ({cause}), and sees only frames to its own address"
+                )
+            }));
+        }
         // A NIC that keeps its kernel driver would keep the setting too.
         if is_nic && !capabilities.driver.contains("mlx") {
             port.never_pause();
         }
-        describe(&name, &capabilities.driver, &plan);
+        describe(&name, &capabilities.driver, port.receive_routine(), &plan);
 
-        let (mut queues, port) = Queue::all_of(port);
-        if sockets.is_some() {
-            // Until the driver had bound them, its sockets heard every interface.
-            queues.iter_mut().for_each(|queue| queue.discard(STALE_BURSTS));
-        }
-        let (name, driver) = (device.name.clone(), capabilities.driver);
+        let (queues, port) = Queue::all_of(port);
+        let (name, driver, wraps) = (device.name.clone(), capabilities.driver, port.habits.wraps);
         let status = PortStatus { name, driver, queues: queues.len() as u16, ..Default::default() };
-        Ok((queues, Watched::new(port, sockets, is_nic, status)))
+        Ok((queues, Watched::new(DpdkPort::new(port, kernel, is_nic), wraps, status)))
+    }
+
+    /// The MTU of a NIC that keeps its kernel driver.
+    fn kernel_mtu(&self, wanted: &PortRequest) -> Option<usize> {
+        let nic = self.host.nic(&wanted.device.name)?;
+        Some(self.host.own_interface(&nic, nic.interfaces.first()?)?.mtu)
     }
 
     fn find(&self, wanted: &PortRequest) -> Outcome<Port> {
-        let find = || Port::find(&self.eal, &wanted.name);
-        // The EAL has probed the NICs, and any virtual device among the user's own arguments.
+        let find = || Port::find(&self.eal, &wanted.device.name);
+        // The EAL has probed the NICs.
         if wanted.device.kind != Kind::Pci && find().is_none() {
             self.eal.probe(&wanted.devargs)?;
         }
@@ -160,7 +192,8 @@ impl Starter<'_> {
         let node = self.host.cpu_node(cpu).filter(|_| in_hugepages);
         let name = format!("rx{}", self.queues + queue);
         let is_packed = self.request.packs(wanted);
-        let shape = |node| PoolShape { buffers, room, cache, node, is_packed };
+        let lent = if wanted.device.is("af_xdp") { wanted.resident } else { 0 };
+        let shape = |node| PoolShape { buffers, room, cache, node, is_packed, lent };
         let create = |node| Pool::new(&self.eal, &name, shape(node));
         let elsewhere = |errno| {
             let node = node.ok_or(errno)?;
@@ -183,10 +216,11 @@ impl Starter<'_> {
     }
 }
 
-fn describe(name: &str, driver: &str, plan: &Plan) {
+fn describe(name: &str, driver: &str, routine: Option<String>, plan: &Plan) {
+    let routine = routine.map(|it| format!(", receive routine {it:?}")).unwrap_or_default();
     let mtu = plan.mtu.map(|mtu| format!(", MTU {mtu}")).unwrap_or_default();
     let queues = if plan.rx_queues == 1 { "queue" } else { "queues" };
-    tracing::info!("port {name}: {driver}, {} RX {queues}{mtu}", plan.rx_queues);
+    tracing::info!("port {name}: {driver}, {} RX {queues}{mtu}{routine}", plan.rx_queues);
     if let Some(rss) = plan.rss.as_ref().filter(|rss| !rss.left_out.is_empty()) {
         tracing::info!(
             "port {name}: RSS leaves out what is not offered: {}",

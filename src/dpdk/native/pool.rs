@@ -21,6 +21,8 @@ pub struct PoolShape {
     pub node: Option<usize>,
     /// Whether buffers may cross the edge of a page.
     pub is_packed: bool,
+    /// The buffers that the driver never gives back.
+    pub lent: usize,
 }
 
 /// An `rte_mempool`. Dropping it counts the buffers that have not come back.
@@ -28,6 +30,7 @@ pub struct Pool {
     raw: NonNull<sys::rte_mempool>,
     /// The NUMA node as DPDK takes it, which is -1 for any.
     pub socket: i32,
+    lent: usize,
     eal: Arc<Eal>,
 }
 
@@ -48,7 +51,8 @@ impl Pool {
         let raw = unsafe {
             sys::fs_pool_create(name.as_ptr(), buffers, cache, size, socket, shape.is_packed)
         };
-        Ok(Self { raw: NonNull::new(raw).ok_or_else(Errno::last)?, socket, eal: eal.clone() })
+        let raw = NonNull::new(raw).ok_or_else(Errno::last)?;
+        Ok(Self { raw, socket, lent: shape.lent, eal: eal.clone() })
     }
 
     #[inline]
@@ -63,7 +67,7 @@ impl Drop for Pool {
         unsafe {
             match sys::rte_mempool_in_use_count(self.as_ptr()) {
                 0 => sys::rte_mempool_free(self.as_ptr()),
-                out => self.eal.add_leaked(out as usize),
+                out => self.eal.add_leaked((out as usize).saturating_sub(self.lent)),
             }
         }
     }

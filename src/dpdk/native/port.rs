@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code, reason = "FFI")]
 
+use std::ffi::CStr;
 use std::ptr::null;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -11,8 +12,10 @@ use super::gate::{Gate, Reason};
 use super::memif;
 use super::pool::Pool;
 use super::sys::{self, Checked, Errno};
+use crate::dpdk::drivers::Habits;
 use crate::dpdk::plan::{Capabilities, Plan};
 use crate::dpdk::watch::{Counters, Link};
+use crate::text::human::printable;
 
 const TX_DESCRIPTORS: u16 = 512;
 
@@ -21,6 +24,7 @@ pub struct Port {
     pub id: u16,
     /// One of each for every RX queue.
     pub queues: Vec<(Pool, Arc<Gate>)>,
+    pub habits: Habits,
     info: sys::rte_eth_dev_info,
     name: String,
     is_open: AtomicBool,
@@ -45,15 +49,19 @@ impl Port {
                     && sys::text(sys::rte_dev_name(info.device)) == name
             };
             let (queues, name, is_open) = (Vec::new(), name.to_owned(), false.into());
-            is_it.then(|| Self { id, queues, info, name, is_open, eal: eal.clone() })
+            let habits = Habits::of(&driver_of(&info), sys::FS_RELEASE);
+            is_it.then(|| Self { id, queues, habits, info, name, is_open, eal: eal.clone() })
         })
+    }
+
+    pub fn printable_name(&self) -> String {
+        printable(&self.name)
     }
 
     pub fn capabilities(&self, is_nic: bool) -> Capabilities {
         let info = &self.info;
         Capabilities {
-            // SAFETY: a driver's name is a static C string.
-            driver: unsafe { sys::text(info.driver_name) },
+            driver: driver_of(info),
             is_nic,
             rx_queues: info.max_rx_queues.into(),
             tx_queues: info.max_tx_queues.into(),
@@ -68,8 +76,7 @@ impl Port {
     }
 
     pub fn is_memif(&self) -> bool {
-        // SAFETY: a driver's name is a static C string.
-        unsafe { sys::text(self.info.driver_name) == "net_memif" }
+        driver_of(&self.info) == "net_memif"
     }
 
     /// Sets it up by `plan`, with a queue for each of `pools`.
@@ -144,15 +151,48 @@ impl Port {
         }
     }
 
-    pub fn counters(&self) -> Option<Counters> {
+    /// The routine that the driver has chosen to receive with, if it tells.
+    pub fn receive_routine(&self) -> Option<String> {
+        let mut mode = sys::rte_eth_burst_mode::default();
+        // SAFETY: it fills in `mode`, whose text ends in a zero.
+        unsafe {
+            let is_told = sys::rte_eth_rx_burst_mode_get(self.id, 0, &mut mode) == 0;
+            is_told.then(|| sys::text(mode.info.as_ptr()))
+        }
+    }
+
+    fn statistics(&self) -> Result<sys::rte_eth_stats, Errno> {
         let mut stats = sys::rte_eth_stats::default();
         // SAFETY: it fills in `stats`.
-        (unsafe { sys::rte_eth_stats_get(self.id, &mut stats) } == 0).then_some(Counters {
-            received: stats.ipackets,
-            missed: stats.imissed,
-            errors: stats.ierrors,
-            no_buffer: stats.rx_nombuf,
-        })
+        unsafe { sys::rte_eth_stats_get(self.id, &mut stats) }.checked().map(|()| stats)
+    }
+
+    pub fn has_counters(&self) -> bool {
+        self.statistics().err() != Some(Errno(libc::ENOTSUP))
+    }
+
+    /// `None` if they cannot be read. A driver that has none gives zeros.
+    pub fn counters(&self) -> Option<Counters> {
+        match self.statistics() {
+            Ok(stats) => Some(Counters {
+                received: stats.ipackets,
+                missed: stats.imissed,
+                errors: stats.ierrors,
+                no_buffer: stats.rx_nombuf,
+            }),
+            Err(errno) => (errno == Errno(libc::ENOTSUP)).then(Counters::default),
+        }
+    }
+
+    /// The extended statistic with this name. Its number may change while the port runs.
+    pub fn statistic(&self, name: &CStr) -> Option<u64> {
+        let (mut number, mut value) = (0, 0);
+        // SAFETY: each call fills in one number.
+        let is_read = unsafe {
+            sys::rte_eth_xstats_get_id_by_name(self.id, name.as_ptr(), &mut number) == 0
+                && sys::rte_eth_xstats_get_by_id(self.id, &number, &mut value, 1) == 1
+        };
+        is_read.then_some(value)
     }
 
     pub fn link(&self) -> Link {
@@ -182,6 +222,11 @@ impl Port {
             }
         }
     }
+}
+
+fn driver_of(info: &sys::rte_eth_dev_info) -> String {
+    // SAFETY: a driver's name is a static C string, or null where `info` is blank.
+    unsafe { sys::text(info.driver_name) }
 }
 
 impl Drop for Port {

@@ -50,7 +50,13 @@ impl Queue {
         let (port, (pool, gate)) = (self.port.id, &self.port.queues[usize::from(self.index)]);
         // SAFETY: this is the queue's only `Queue`, and inside the gate the port is open.
         gate.pass(|| unsafe {
-            sys::fs_receive(port, self.index, pool.as_ptr(), &mut **burst);
+            sys::fs_receive(
+                port,
+                self.index,
+                self.port.habits.call as u16,
+                pool.as_ptr(),
+                &mut **burst,
+            );
             if burst.count == 0 {
                 return false;
             }
@@ -64,12 +70,6 @@ impl Queue {
             sys::fs_free(pool.as_ptr(), &mut **burst);
             true
         })
-    }
-
-    /// Throws away up to `bursts` bursts that are waiting.
-    pub fn discard(&mut self, bursts: usize) {
-        let mut buffers = Buffers::default();
-        (0..bursts).take_while(|_| self.poll(&mut buffers, |_| ())).for_each(drop);
     }
 }
 
@@ -103,7 +103,7 @@ impl Source for Queues {
 
     fn receive(&mut self, burst: &mut Burst) {
         let frame = |frame: &sys::fs_frame| Frame {
-            // SAFETY: these are the bytes of a buffer that is ours until `poll` frees it.
+            // SAFETY: the shim keeps these bytes within a buffer, which is ours until `poll` frees it.
             bytes: unsafe { std::slice::from_raw_parts(frame.bytes, frame.captured as usize) },
             wire_length: frame.length,
         };

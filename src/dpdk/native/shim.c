@@ -31,16 +31,40 @@ struct rte_mempool *fs_pool_create(const char *name, uint32_t buffers, uint32_t 
 	return pool;
 }
 
-void fs_receive(uint16_t port, uint16_t queue, struct rte_mempool *pool, struct fs_burst *burst)
+/* The bytes from the start of a frame to the end of its buffer. */
+static inline int32_t room_of(const struct rte_mbuf *mbuf)
 {
-	const uint16_t count = rte_eth_rx_burst(port, queue, burst->mbufs, FS_BURST);
+	return (int32_t)mbuf->buf_len - mbuf->data_off;
+}
+
+/* Some drivers state the length that a peer or an option gave them, whatever the buffer holds. */
+static __rte_noinline void cut_to_buffers(struct fs_burst *burst)
+{
+	for (uint16_t i = 0; i < burst->count; i++) {
+		const int32_t room = room_of(burst->mbufs[i]);
+
+		if ((int32_t)burst->frames[i].captured > room)
+			burst->frames[i].captured = room > 0 ? room : 0;
+	}
+}
+
+void fs_receive(uint16_t port, uint16_t queue, uint16_t call, struct rte_mempool *pool,
+		struct fs_burst *burst)
+{
+	uint16_t count = rte_eth_rx_burst(port, queue, burst->mbufs, call);
 	uint64_t unusual = 0;
+	/* Negative if any frame is longer than its buffer. */
+	int32_t spare = 0;
+
+	if (call < FS_BURST && count == call)
+		count += rte_eth_rx_burst(port, queue, burst->mbufs + count, FS_BURST - count);
 
 	for (uint16_t i = 0; i < count; i++) {
 		const struct rte_mbuf *mbuf = burst->mbufs[i];
 		const uint8_t *bytes = rte_pktmbuf_mtod(mbuf, const uint8_t *);
 
 		rte_prefetch0(bytes);
+		spare |= room_of(mbuf) - mbuf->data_len;
 		burst->frames[i] = (struct fs_frame){bytes, mbuf->data_len, mbuf->pkt_len};
 		/* All in the mbuf's first cache line, which the driver has just written. */
 		unusual |= (mbuf->nb_segs ^ 1) | (rte_mbuf_refcnt_read(mbuf) ^ 1) |
@@ -49,6 +73,8 @@ void fs_receive(uint16_t port, uint16_t queue, struct rte_mempool *pool, struct 
 	}
 	burst->count = count;
 	burst->is_plain = unusual == 0;
+	if (unlikely(spare < 0))
+		cut_to_buffers(burst);
 }
 
 void fs_free(struct rte_mempool *pool, struct fs_burst *burst)

@@ -24,8 +24,10 @@
 #endif
 
 static const uint32_t FS_HEADROOM = RTE_PKTMBUF_HEADROOM;
+/* 2211 for DPDK 22.11. */
+static const uint32_t FS_RELEASE = RTE_VER_YEAR * 100 + RTE_VER_MONTH;
 
-/* The first buffer of a frame, and the length of its whole chain. */
+/* What the first buffer of a frame holds, and the length of its whole chain. */
 struct fs_frame {
 	const uint8_t *bytes;
 	uint32_t captured;
@@ -44,8 +46,10 @@ struct fs_burst {
 struct rte_mempool *fs_pool_create(const char *name, uint32_t buffers, uint32_t cache,
 				   uint16_t size, int socket, bool is_packed);
 
-/* Fills `burst` from a queue that draws on `pool`, and prefetches the frames' headers. */
-void fs_receive(uint16_t port, uint16_t queue, struct rte_mempool *pool, struct fs_burst *burst);
+/* Fills `burst` from a queue that draws on `pool`, and prefetches the frames' headers. The driver is
+ * asked for `call` frames at a time, which is a whole burst or half of one. */
+void fs_receive(uint16_t port, uint16_t queue, uint16_t call, struct rte_mempool *pool,
+		struct fs_burst *burst);
 
 /* Frees what fs_receive put into `burst`. */
 void fs_free(struct rte_mempool *pool, struct fs_burst *burst);

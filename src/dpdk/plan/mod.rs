@@ -116,6 +116,7 @@ impl Plan {
             // An entry of the 82599's table has 4 bits, and one of the X550's or the X710's has 6.
             ("net_ixgbe", _) if device.rss_table_size <= 128 => (16, "its RSS reaches"),
             ("net_ixgbe" | "net_i40e", _) => (64, "its RSS reaches"),
+            ("net_bnxt", _) => (16, "its driver counts the loss of"),
             _ => (device.rx_queues, "it has"),
         };
         self.rx_queues = wanted.min(most).min(device.rx_queues);

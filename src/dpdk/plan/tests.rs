@@ -81,6 +81,13 @@ fn no_queue_is_beyond_the_reach_of_rss() {
 }
 
 #[test]
+fn bnxt_gets_no_queue_whose_loss_it_would_not_count() {
+    let plan = plan(&nic("net_bnxt"), Wish { queues: 24, ..WISH });
+    assert_eq!(plan.rx_queues, 16);
+    assert_eq!(plan.warnings, ["its driver counts the loss of only 16 of the 24 RX queues wanted"]);
+}
+
+#[test]
 fn a_lower_mtu_gets_smaller_buffers() {
     let room = |mtu| plan(&nic("net_ice"), Wish { mtu, ..WISH }).room;
     assert_eq!([1500, 2000, 9000, JUMBO_MTU].map(room), [2048, 2048, 9216, 10240]);

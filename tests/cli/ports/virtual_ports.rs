@@ -111,6 +111,23 @@ fn a_malformed_port_is_wrong_usage_and_a_missing_one_is_a_failure() {
 }
 
 #[test]
+fn options_that_a_driver_would_crash_on_or_refuse_are_refused() {
+    for port in [
+        "net_null0,size=65535,copy=1",
+        "net_null0,copy=1,size=0x10000",
+        "net_null0 -- --vdev=net_null0,size=100000,copy=1",
+    ] {
+        assert!(refusal(&format!("--port {port}"), 1).contains("give a smaller size"), "{port}");
+    }
+    let folder = tempfile::tempdir().unwrap();
+    for port in ["net_null0,size=65280,copy=1", "net_null0,size=65535"] {
+        stdout(&mut run(&folder, &format!("--port {port} --mbufs 256")));
+    }
+    assert!(refusal("--port net_af_packet0,iface=nowhere9,qpair=2", 1).contains("no option"));
+    assert!(refusal("--port net_af_packet0,iface=nowhere9,qpairs=0", 1).contains("from 1 to"));
+}
+
+#[test]
 fn a_capture_that_the_driver_would_misread_is_refused() {
     let empty = Traffic::new(0, "");
     assert!(refusal(&looping_port(&empty.path), 1).contains("no frame to repeat"));

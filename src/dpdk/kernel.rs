@@ -1,0 +1,102 @@
+//! Ports that are interfaces of the kernel, which knows their link and some of their loss.
+
+use super::checks::quoted;
+use super::request::PortRequest;
+use super::watch::{Counters, Link};
+use super::watched::{Observed, Reading, Watched};
+use crate::report::status::PortStatus;
+use crate::source::interface::{DeviceDrops, Interface, PacketSocket, Ring, Tap, TapWish};
+use crate::text::human::printable;
+
+/// An interface that is being measured.
+pub struct KernelPort {
+    name: String,
+    /// As it was at the start.
+    pub interface: Interface,
+    /// As it was at the last reading.
+    latest: Interface,
+    /// `None` where DPDK takes the frames, from the queues that the NIC had at the start.
+    tap: Option<Tap>,
+    /// `None` where another port on the interface counts them.
+    device: Option<DeviceDrops>,
+    _promiscuous: PacketSocket,
+}
+
+impl KernelPort {
+    /// Makes the interface promiscuous for as long as this lives.
+    pub fn new(name: &str, counts_drops: bool) -> Result<Self, String> {
+        let interface =
+            Interface::named(name).map_err(|error| format!("cannot find {name} ({error})"))?;
+        let device = counts_drops.then(|| DeviceDrops::new(interface.index)).transpose();
+        let device = device.map_err(|error| format!("cannot read its counters ({error})"))?;
+        let promiscuous = PacketSocket::promiscuous(interface.index)
+            .map_err(|error| format!("cannot open a promiscuous packet socket ({error})"))?;
+        let (name, _promiscuous) = (name.to_owned(), promiscuous);
+        Ok(Self { name, interface, latest: interface, tap: None, device, _promiscuous })
+    }
+
+    fn link(&mut self) -> Link {
+        match self.interface.again() {
+            Ok(latest) => {
+                self.latest = latest;
+                if latest.is_running { Link::Up(None) } else { Link::Down }
+            }
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Link::Removed,
+            Err(_) => Link::Down,
+        }
+    }
+
+    /// The sockets still know their drops when the interface has gone.
+    fn counters(&mut self, link: Link) -> Option<Counters> {
+        let (received, missed) = self.tap.as_mut().map_or(Ok((0, 0)), Tap::counts).ok()?;
+        let mut counters = Counters { received, missed, ..Counters::default() };
+        if let Some(device) = &mut self.device {
+            (device.read().is_ok() || link == Link::Removed).then_some(())?;
+            (counters.missed, counters.errors) = (missed + device.missed, device.broken);
+        }
+        Some(counters)
+    }
+}
+
+impl Observed for KernelPort {
+    fn read(&mut self) -> Option<Reading> {
+        let link = self.link();
+        Some(Reading { link, counters: self.counters(link) })
+    }
+
+    fn take_warnings(&mut self) -> Vec<String> {
+        let Some(tap) = &self.tap else {
+            let has_grown = self.latest.rx_queues() > self.interface.rx_queues();
+            let text = "its interface has gained RX queues whose frames are not seen; restart";
+            return Vec::from_iter(has_grown.then(|| text.to_owned()));
+        };
+        Vec::from_iter(tap.take_merged(self.latest.mtu).map(|length| {
+            format!(
+                "a frame of {length} bytes is beyond its MTU, so an offload joins packets, and they \
+                 count as one; run: ethtool -K {} gro off lro off tso off gso off",
+                quoted(&self.name)
+            )
+        }))
+    }
+}
+
+/// Starts a port that is read through rings of our own, on the interface `name`.
+pub fn start(
+    wanted: &PortRequest,
+    name: &str,
+    wish: TapWish,
+) -> Result<(Vec<Ring>, Watched), String> {
+    let mut port = KernelPort::new(name, true)?;
+    let (tap, rings) = Tap::open(&port.interface, wish)?;
+    port.tap = Some(tap);
+    let (name, queues) = (wanted.device.name.clone(), rings.len() as u16);
+    tracing::info!(
+        "port {}: packet sockets, {queues} RX {} of {} frames",
+        printable(&name),
+        if queues == 1 { "queue" } else { "queues" },
+        wish.shape.slots()
+    );
+    let driver = if wanted.device.is("pcap") { "net_pcap" } else { "net_af_packet" }.to_owned();
+    let status = PortStatus { name, driver, queues, ..PortStatus::default() };
+    Ok((rings, Watched::new(port, false, status)))
+}

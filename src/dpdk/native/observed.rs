@@ -1,0 +1,79 @@
+//! A port of DPDK, as the control core reads it.
+
+use std::ffi::CStr;
+use std::sync::Arc;
+
+use super::events::{self, Event};
+use super::port::Port;
+use crate::dpdk::kernel::KernelPort;
+use crate::dpdk::watch::{Counters, Link};
+use crate::dpdk::watched::{Observed, Reading};
+
+/// A started port, and the other places that know of its link and its loss.
+pub struct DpdkPort {
+    port: Arc<Port>,
+    /// The interface of an af_xdp port.
+    kernel: Option<KernelPort>,
+    /// Virtual drivers make a speed up.
+    has_speed: bool,
+    /// The extended statistic with further missed frames, if this device has it.
+    port_drops: Option<&'static CStr>,
+    /// What every report must say.
+    caveat: Option<&'static str>,
+}
+
+impl DpdkPort {
+    pub fn new(port: Arc<Port>, kernel: Option<KernelPort>, has_speed: bool) -> Self {
+        events::listen(port.id);
+        let habits = port.habits;
+        let port_drops = habits.port_drops.filter(|name| port.statistic(name).is_some());
+        let caveat = if !habits.counts_missed || !port.has_counters() {
+            Some(
+                "its driver does not count missed frames, so loss cannot be seen and any count may \
+                 be too low",
+            )
+        } else if port_drops != habits.port_drops {
+            Some("it does not show what its physical port drops, so that loss cannot be seen")
+        } else {
+            None
+        };
+        caveat.inspect(|text| tracing::warn!("port {}: {text}", port.printable_name()));
+        Self { port, kernel, has_speed, port_drops, caveat }
+    }
+
+    fn counters(&self, kernel: Option<Reading>) -> Option<Counters> {
+        let mut counters = self.port.counters()?;
+        counters.missed += self.port_drops.map_or(Some(0), |name| self.port.statistic(name))?;
+        let more = kernel.map_or(Some(Counters::default()), |reading| reading.counters)?;
+        counters.missed += more.missed;
+        counters.errors += more.errors;
+        Some(counters)
+    }
+}
+
+impl Observed for DpdkPort {
+    fn read(&mut self) -> Option<Reading> {
+        if events::take(self.port.id, Event::Reset) {
+            return None;
+        }
+        let kernel = self.kernel.as_mut().and_then(KernelPort::read);
+        let link = match kernel.map_or_else(|| self.port.link(), |reading| reading.link) {
+            Link::Up(speed) => Link::Up(speed.filter(|_| self.has_speed)),
+            other => other,
+        };
+        // The registers of a device that has gone read as all ones.
+        let counters = (link != Link::Removed).then(|| self.counters(kernel)).flatten();
+        Some(Reading { link, counters })
+    }
+
+    fn take_warnings(&mut self) -> Vec<String> {
+        let recovery = events::take(self.port.id, Event::Recovery)
+            .then_some("the device was recovering from an error, and loss then cannot be seen");
+        let own = self.caveat.into_iter().chain(recovery).map(str::to_owned);
+        own.chain(self.kernel.iter_mut().flat_map(KernelPort::take_warnings)).collect()
+    }
+
+    fn release(&mut self) {
+        self.port.try_close();
+    }
+}

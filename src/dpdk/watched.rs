@@ -1,0 +1,176 @@
+//! The started ports, as the control core sees them.
+
+use std::time::{Duration, Instant};
+
+use super::watch::{Counters, Link, Watch};
+use crate::report::Loss;
+use crate::report::status::PortStatus;
+use crate::source::Ports;
+use crate::text::human::{printable, si};
+
+/// How long a port may go without counters before the probe gives it up. A firmware that recovers
+/// by itself takes a few seconds.
+const UNREAD_LIMIT: Duration = Duration::from_secs(10);
+
+/// A port at one moment.
+#[derive(Debug, Clone, Copy)]
+pub struct Reading {
+    pub link: Link,
+    /// `None` if they cannot be read.
+    pub counters: Option<Counters>,
+}
+
+/// A port of any kind, for the control core to read.
+pub trait Observed {
+    /// `None` once the device has been reset, and has lost its queues.
+    fn read(&mut self) -> Option<Reading>;
+
+    /// What else the report of the epoch that ends must say.
+    fn take_warnings(&mut self) -> Vec<String>;
+
+    /// Lets go of a device that was removed.
+    fn release(&mut self) {}
+}
+
+/// A started port, and what has been seen of it.
+pub struct Watched {
+    port: Box<dyn Observed>,
+    status: PortStatus,
+    watch: Watch,
+    /// Since when its counters cannot be read.
+    unread_since: Option<Instant>,
+    /// Why it will not work again until the probe is restarted.
+    failure: Option<&'static str>,
+}
+
+impl Watched {
+    /// `status` has what never changes. `wraps` is whether its counters of loss have 32 bits.
+    pub fn new(mut port: impl Observed + 'static, wraps: bool, status: PortStatus) -> Self {
+        let first = port.read().and_then(|reading| reading.counters).unwrap_or_default();
+        let (port, watch) = (Box::new(port), Watch::new(first, wraps));
+        Self { port, status, watch, unread_since: None, failure: None }
+    }
+
+    /// Reads the link and the counters.
+    fn look(&mut self, now: Instant) {
+        if self.status.removed {
+            // Not in the same look that found it gone, so that its queues have had time to drain.
+            return self.port.release();
+        }
+        if self.failure.is_some() {
+            return;
+        }
+        let Some(Reading { link, counters }) = self.port.read() else {
+            (self.status.link_up, self.status.speed_mbps) = (false, None);
+            self.failure = Some("the device was reset, and receives nothing since");
+            return;
+        };
+        counters.into_iter().for_each(|counters| self.watch.count(counters));
+        self.status.frames = self.watch.frames;
+        let is_unread = counters.is_none() && link != Link::Removed;
+        self.unread_since = is_unread.then(|| self.unread_since.unwrap_or(now));
+        if self.unread_since.is_some_and(|since| now - since >= UNREAD_LIMIT) {
+            self.failure = Some("its driver has stopped answering");
+        }
+        self.show(link);
+    }
+
+    fn show(&mut self, link: Link) {
+        let status = &mut self.status;
+        (status.link_up, status.speed_mbps, status.removed) = match link {
+            Link::Up(speed) => (true, speed, false),
+            Link::Down | Link::Removed => (false, None, link == Link::Removed),
+        };
+        if !self.watch.see(link) {
+            return;
+        }
+        let name = printable(&status.name);
+        match link {
+            Link::Removed => tracing::warn!("port {name}: the device was removed"),
+            Link::Down => tracing::info!("port {name}: the link is down"),
+            Link::Up(Some(mbps)) => {
+                let speed = si(f64::from(mbps) * 1e6, "bps");
+                tracing::info!("port {name}: the link is up at {speed}");
+            }
+            Link::Up(None) => tracing::info!("port {name}: the link is up"),
+        }
+    }
+
+    /// Ends the epoch: adds its loss to `sum`, and returns its warnings.
+    fn close(&mut self, sum: &mut Loss) -> Vec<String> {
+        let mut warnings = Vec::from_iter(self.watch.close(sum));
+        warnings.extend(self.unread_since.map(|_| {
+            "its counters cannot be read, so loss cannot be seen and any count may be too low"
+                .into()
+        }));
+        warnings.extend(self.failure.map(|cause| format!("{cause}; the probe must be restarted")));
+        warnings.extend(self.port.take_warnings());
+        warnings.iter().map(|text| format!("port {}: {text}", self.status.name)).collect()
+    }
+}
+
+/// All ports of a probe.
+#[derive(Default)]
+pub struct AllPorts {
+    pub ports: Vec<Watched>,
+    has_reported: bool,
+}
+
+impl Ports for AllPorts {
+    fn take_loss(&mut self, warnings: &mut Vec<String>) -> Loss {
+        let mut loss = Loss::default();
+        for port in &mut self.ports {
+            port.look(Instant::now());
+            warnings.extend(port.close(&mut loss));
+        }
+        if !std::mem::replace(&mut self.has_reported, true) && loss.nic_missed > 0 {
+            warnings
+                .push("the first epoch's loss includes frames that came during start-up".into());
+        }
+        loss
+    }
+
+    fn status(&mut self) -> Vec<PortStatus> {
+        self.ports.iter_mut().for_each(|port| port.look(Instant::now()));
+        self.ports.iter().map(|port| port.status.clone()).collect()
+    }
+
+    fn failure(&self) -> Option<String> {
+        self.ports.iter().find_map(|Watched { status, failure, .. }| {
+            failure.map(|cause| format!("port {}: {cause}; start the probe again", status.name))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A port that has missed this many frames at each reading.
+    struct Scripted(std::vec::IntoIter<Option<u64>>);
+
+    impl Observed for Scripted {
+        fn read(&mut self) -> Option<Reading> {
+            let counters = self.0.next()?.map(|missed| Counters { missed, ..Counters::default() });
+            Some(Reading { link: Link::Up(None), counters })
+        }
+
+        fn take_warnings(&mut self) -> Vec<String> {
+            Vec::new()
+        }
+    }
+
+    #[test]
+    fn counters_that_cannot_be_read_are_a_warning_and_in_the_end_a_failure() {
+        let script = Scripted(vec![Some(1), None, None, Some(8), None, None, None].into_iter());
+        let (mut port, start) = (Watched::new(script, false, Default::default()), Instant::now());
+        let epochs = [0, 9, 10, 11, 20, 21].map(|second| {
+            let mut loss = Loss::default();
+            port.look(start + Duration::from_secs(second));
+            let is_unseen = port.close(&mut loss).concat().contains("loss cannot be seen");
+            (is_unseen, loss.nic_missed, port.failure.is_some())
+        });
+        let unseen = (true, 0, false);
+        assert_eq!(epochs, [unseen, unseen, (false, 7, false), unseen, unseen, (true, 0, true)]);
+    }
+}

@@ -1,0 +1,89 @@
+//! The kernel's interfaces as sources, through packet sockets with a ring that the kernel fills.
+//!
+//! DPDK has a driver for these, but it has the kernel join IPv4 fragments, which hides a flood of
+//! them. Nothing here calls DPDK.
+
+#![cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "only `run` opens interfaces"))]
+
+mod drops;
+mod ring;
+mod socket;
+mod state;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+pub use drops::DeviceDrops;
+pub use ring::{Ring, RingShape};
+use socket::Filter;
+pub use socket::PacketSocket;
+pub use state::Interface;
+
+/// The kernel's limit on the sockets that share an interface's frames.
+pub const MOST_QUEUES: usize = 256;
+
+/// What is asked of an interface.
+#[derive(Debug, Clone, Copy)]
+pub struct TapWish {
+    pub queues: usize,
+    pub shape: RingShape,
+    /// Whether the frames that this machine sends are left out.
+    pub is_incoming_only: bool,
+}
+
+/// The sockets on one interface, as the control core sees them.
+pub struct Tap {
+    sockets: Vec<PacketSocket>,
+    received: u64,
+    dropped: u64,
+    /// The longest frame beyond the MTU that the rings have seen.
+    longest: Arc<AtomicU32>,
+}
+
+impl Tap {
+    /// Starts to capture, into a ring for each queue. An error says which step failed.
+    pub fn open(interface: &Interface, wish: TapWish) -> Result<(Self, Vec<Ring>), String> {
+        let cannot = |what: &'static str| move |error| format!("cannot {what} ({error})");
+        let mut tap =
+            Self { sockets: Vec::new(), received: 0, dropped: 0, longest: Arc::default() };
+        let (mut rings, mut group) = (Vec::new(), None);
+        for _ in 0..wish.queues {
+            let socket = PacketSocket::new().map_err(cannot("open a packet socket"))?;
+            let ring = Ring::new(&socket, wish.shape, interface, tap.longest.clone());
+            rings.push(ring.map_err(cannot("make a ring for its frames"))?);
+            // Between binding and joining, a socket would get a copy of every frame.
+            socket.pass(Filter::Nothing).map_err(cannot("set a filter"))?;
+            socket.bind(interface.index).map_err(cannot("capture on it"))?;
+            if wish.queues > 1 {
+                let what = match interface.is_up {
+                    true => "spread its frames over the queues",
+                    false => "give it several queues while it is down",
+                };
+                group = Some(socket.join(group).map_err(cannot(what))?);
+            }
+            tap.sockets.push(socket);
+        }
+        // Loopback shows each frame as it leaves, and again as it arrives.
+        let is_one_way = wish.is_incoming_only || interface.is_loopback;
+        let filter = if is_one_way { Filter::Incoming } else { Filter::Everything };
+        let opened = tap.sockets.iter().try_for_each(|socket| socket.pass(filter));
+        opened.map_err(cannot("set a filter")).map(|()| (tap, rings))
+    }
+
+    /// The frames so far that went into a ring, and those that found it full.
+    pub fn counts(&mut self) -> io::Result<(u64, u64)> {
+        for socket in &self.sockets {
+            let (received, dropped) = socket.take_counts()?;
+            self.received += u64::from(received);
+            self.dropped += u64::from(dropped);
+        }
+        Ok((self.received, self.dropped))
+    }
+
+    /// The longest frame since the last call, if a link of this `mtu` cannot have carried it. An
+    /// offload has then made one packet of several.
+    pub fn take_merged(&self, mtu: usize) -> Option<u32> {
+        Some(self.longest.swap(0, Relaxed)).filter(|&length| length > ring::longest_frame(mtu))
+    }
+}

@@ -1,0 +1,38 @@
+//! Several sources on one RX core.
+
+#![cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "only `run` has several"))]
+
+use super::Source;
+use crate::error::Result;
+use crate::packet::Burst;
+
+/// Sources that take turns, so that a busy one cannot starve another.
+struct Turns {
+    sources: Vec<Box<dyn Source>>,
+    next: usize,
+}
+
+/// One source that polls all of `sources`.
+pub fn in_turns(sources: Vec<Box<dyn Source>>) -> Box<dyn Source> {
+    match <[_; 1]>::try_from(sources) {
+        Ok([only]) => only,
+        Err(sources) => Box::new(Turns { sources, next: 0 }),
+    }
+}
+
+impl Source for Turns {
+    fn attach(&mut self) -> Result<()> {
+        self.sources.iter_mut().try_for_each(|source| source.attach())
+    }
+
+    fn receive(&mut self, burst: &mut Burst) {
+        let count = self.sources.len();
+        for _ in 0..count {
+            self.sources[self.next].receive(burst);
+            self.next = if self.next + 1 == count { 0 } else { self.next + 1 };
+            if burst.frames() != 0 {
+                return;
+            }
+        }
+    }
+}
