@@ -5,6 +5,7 @@ mod doctor;
 mod drivers;
 mod fresh_host;
 mod handmade;
+mod host;
 mod interface;
 mod memif;
 mod namespace;
