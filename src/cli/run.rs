@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::measure::{MeasureArgs, describe_meters, parse_epoch};
-use super::signals::stop_flag;
+use super::signals::{hangup_flag, interrupt_flag};
 use crate::dpdk::{self, PortArgs};
 use crate::error::{Error, Result};
 use crate::export::http::{self, HttpArgs};
@@ -45,6 +45,7 @@ pub struct Args {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
+    let hangup = hangup_flag()?;
     if args.ports.port.is_empty() {
         return Err(Error::Usage(
             "no port is given; name one with --port, or see `flowsieve doctor` for a list".into(),
@@ -53,7 +54,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let settings = args.measure.settings(rand::random())?;
     let layout = dpdk::choose_layout(&args.ports, &args.cores)?;
     tracing::info!("cores: {layout}");
-    let stop = stop_flag()?;
+    let stop = interrupt_flag()?;
     // Threads inherit this, so the socket and the exports stay off the other roles' CPUs.
     system::pin(layout.control);
 
@@ -94,7 +95,7 @@ pub fn execute(args: &Args) -> Result<()> {
         tracing::info!("metrics on http://{}/metrics", http.address);
     }
 
-    let mut outside = Outside { identity, hub, publisher, http, stop, server: &mut server };
+    let mut outside = Outside { identity, hub, publisher, http, stop, hangup, server: &mut server };
     let live = Live { layout, epoch: args.epoch, duration: args.duration };
     let result = live.run(pipeline, opened.sources, opened.ports.as_mut(), &mut outside);
     if let Err(trouble) = outside.publisher.finish() {
@@ -115,6 +116,7 @@ struct Outside<'a> {
     publisher: Publisher,
     http: Option<http::Server>,
     stop: Arc<AtomicBool>,
+    hangup: Arc<AtomicBool>,
     server: &'a mut Server,
 }
 
@@ -126,6 +128,9 @@ impl Audience for Outside<'_> {
     }
 
     fn show(&mut self, Status { ports, cores, meters, .. }: Status) -> Result<()> {
+        if self.hangup.swap(false, Ordering::Relaxed) {
+            tracing::info!("SIGHUP reloads nothing; restart the probe to change its settings");
+        }
         let exports = self.publisher.status();
         self.hub.show(Status { ports, cores, meters, exports, ..self.identity.clone() });
         // Not before the first status, so that any reply means that the probe is measuring.

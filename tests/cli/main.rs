@@ -11,4 +11,5 @@ mod ports;
 mod read;
 #[cfg(feature = "dpdk")]
 mod run;
+mod signals;
 mod stored;

@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event};
 
-use super::signals::stop_flag;
+use super::signals::interrupt_flag;
 use crate::error::{Error, Result};
 use feed::News;
 use model::Model;
@@ -52,7 +52,7 @@ pub fn execute(args: &Args) -> Result<()> {
         ));
     }
     let failed = |error: io::Error| Error::Failed(format!("cannot use the terminal: {error}"));
-    let (stop, news) = (stop_flag()?, feed::start(args.socket.as_ref()));
+    let (stop, news) = (interrupt_flag()?, feed::start(args.socket.as_ref()));
     let filter = args.filter.clone().unwrap_or_default();
     let mut model = Model { meter: args.meter.clone(), filter, ..Model::default() };
     let mut terminal = ratatui::try_init().map_err(failed)?;
