@@ -8,7 +8,7 @@ pub const HELP: [(&str, &str); 10] = [
     ("Tab m → ←", "the next or the previous meter"),
     ("s", "sort by rate, by the other unit, by the interval's width, or by flow"),
     ("r", "reverse the order"),
-    ("/", "filter: flows must hold each word, and no !word; Enter ends"),
+    ("/", "filter: flows match each word or prefix, and no !word; Enter ends"),
     ("Esc", "clear the filter, or go back to the flows"),
     ("p Space", "pause, and go on"),
     ("d", "details: all alerts, warnings, cores, ports and exports"),

@@ -4,6 +4,7 @@
 //! `screen` draws that.
 
 mod feed;
+mod filter;
 mod flows;
 mod keys;
 mod model;
@@ -24,7 +25,9 @@ use ratatui::crossterm::event::{self, Event};
 
 use super::signals::interrupt_flag;
 use crate::error::{Error, Result};
+use crate::report::status::Status;
 use feed::News;
+use filter::Filter;
 use model::Model;
 
 /// How long to wait for a key before looking for news, which also caps the redraws.
@@ -40,7 +43,7 @@ pub struct Args {
     /// Start with the meter of this name [default: the first]
     #[arg(long, value_name = "NAME")]
     meter: Option<String>,
-    /// Start with only the flows that hold all of these words
+    /// Start with only the flows that match all of these words or prefixes
     #[arg(long, value_name = "WORDS")]
     filter: Option<String>,
 }
@@ -51,14 +54,27 @@ pub fn execute(args: &Args) -> Result<()> {
             "top needs a terminal; for a pipe or a file, use `flowsieve report --follow`".into(),
         ));
     }
-    let failed = |error: io::Error| Error::Failed(format!("cannot use the terminal: {error}"));
-    let (stop, news) = (interrupt_flag()?, feed::start(args.socket.as_ref()));
     let filter = args.filter.clone().unwrap_or_default();
+    Filter::new(&filter).check().map_err(|cause| Error::Usage(format!("--filter: {cause}")))?;
+    let (stop, news) = (interrupt_flag()?, feed::start(args.socket.as_ref()));
     let mut model = Model { meter: args.meter.clone(), filter, ..Model::default() };
     let mut terminal = ratatui::try_init().map_err(failed)?;
     let watched = watch(&mut terminal, &mut model, &news, &stop);
     let restored = terminal.show_cursor().and(ratatui::try_restore());
-    watched.and(restored).map_err(failed)
+    watched.and(restored.map_err(failed))
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::Failed(format!("cannot use the terminal: {error}"))
+}
+
+fn check_meter(name: &str, status: &Status) -> Result<()> {
+    if status.meters.iter().any(|meter| meter.name == name) {
+        return Ok(());
+    }
+    let names: Vec<_> = status.meters.iter().map(|meter| format!("{:?}", meter.name)).collect();
+    let names = names.join(", ");
+    Err(Error::Usage(format!("the probe has no meter {name:?}; give --meter one of {names}")))
 }
 
 fn watch(
@@ -66,11 +82,18 @@ fn watch(
     model: &mut Model,
     news: &Receiver<News>,
     stop: &AtomicBool,
-) -> io::Result<()> {
+) -> Result<()> {
+    // Only the first probe that answers must have it. A restart may bring other meters.
+    let mut asked_for = model.meter.clone();
     let (mut heard, mut has_changed) = (Instant::now(), true);
     while !model.has_quit && !stop.load(Ordering::Relaxed) {
         for item in news.try_iter().take(feed::QUEUE) {
             (heard, has_changed) = (Instant::now(), true);
+            if let News::Status(status) = &item
+                && let Some(name) = asked_for.take()
+            {
+                check_meter(&name, status)?;
+            }
             model.take(item);
         }
         if heard.elapsed() > SILENCE {
@@ -78,10 +101,10 @@ fn watch(
             model.take(News::Trouble("the probe does not answer".to_owned()));
         }
         if std::mem::take(&mut has_changed) {
-            terminal.draw(|frame| screen::draw(frame, model))?;
+            terminal.draw(|frame| screen::draw(frame, model)).map_err(failed)?;
         }
-        if event::poll(TICK)? {
-            if let Event::Key(key) = event::read()? {
+        if event::poll(TICK).map_err(failed)? {
+            if let Event::Key(key) = event::read().map_err(failed)? {
                 keys::press(model, key);
             }
             has_changed = true;

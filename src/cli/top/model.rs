@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::feed::News;
+use super::filter::Filter;
 use crate::report::status::Status;
 use crate::report::{Flow, MeterReport, Report, Totals, Unit};
 
@@ -104,13 +105,8 @@ impl Model {
 
     /// The chosen meter's flows that pass the filter, in the chosen order.
     pub fn flows(&self) -> Vec<&Flow> {
-        let (unit, filter) = (self.unit(), self.filter.to_lowercase());
-        let passes = |flow: &&Flow| {
-            filter.split_whitespace().all(|word| match word.strip_prefix('!') {
-                Some(word) => word.is_empty() || !flow.id.to_string().contains(word),
-                None => flow.id.to_string().contains(word),
-            })
-        };
+        let (unit, filter) = (self.unit(), Filter::new(&self.filter));
+        let passes = |flow: &&Flow| filter.passes(&flow.id);
         let listed = self.meter().map_or(&[][..], MeterReport::flows);
         let mut flows: Vec<&Flow> = listed.iter().filter(passes).collect();
         match self.order {

@@ -103,3 +103,19 @@ fn top_shows_ipv6_flows_at_80_by_24_obeys_its_keys_and_outlives_the_probe() {
 fn without_a_terminal_it_says_what_to_use() {
     assert!(failure(&mut flowsieve("top --socket none"), 2).contains("report --follow"));
 }
+
+#[test]
+fn a_prefix_filters_and_a_meter_that_the_probe_lacks_is_refused_with_those_that_it_has() {
+    let tmux = Tmux(tempdir().unwrap());
+    let capture = generate(tmux.0.path(), "in.pcap", "--packets 1000 --flows 5");
+    let flags = format!("{} --meter exact --meter hll --epoch 100ms", looping_port(&capture));
+    let mut command = flowsieve(&format!("run {flags} --socket socket"));
+    let _probe = Daemon::start(command.current_dir(&tmux.0), &tmux.path("log"));
+    let script = "\"$0\" top --socket socket --filter 198.18.0.0/15; \
+                  \"$0\" top --socket socket --meter nope; echo ended with $?; read -r _";
+    let session = ["new-session", "-d", "-x100", "-y24", "sh", "-c", script];
+    stdout(tmux.command().args(session).arg(env!("CARGO_BIN_EXE_flowsieve")));
+    tmux.wait_for(&["/198.18.0.0/15 5 by rate"]);
+    tmux.press("q");
+    tmux.wait_for(&["no meter \"nope\"", "one of \"exact\", \"hll\"", "ended with 2"]);
+}
