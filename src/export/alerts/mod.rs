@@ -80,7 +80,7 @@ impl Alerts {
         let idle = self.epoch.map_or(0, |epoch| gap / epoch.as_nanos() as u64);
         for rule in &mut self.rules {
             if idle > 0 {
-                rule.streaks.pass_idle(idle);
+                rule.pass_idle(idle);
             }
             rule.judge(report, self.epoch.unwrap_or_default().as_secs_f64());
         }

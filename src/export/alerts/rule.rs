@@ -15,7 +15,7 @@ pub struct Rule {
     pub name: String,
     meter: usize,
     watch: Watch,
-    pub streaks: Streaks,
+    streaks: Streaks,
 }
 
 enum Watch {
@@ -45,6 +45,14 @@ impl Rule {
         Ok(Self { name, meter, watch, streaks: Streaks::new(spec.epochs, spec.clear_epochs) })
     }
 
+    /// Takes in `epochs` that had no traffic, and so no report.
+    pub fn pass_idle(&mut self, epochs: u64) {
+        self.streaks.pass_idle(epochs);
+        if let Watch::Jump(baseline) = &mut self.watch {
+            baseline.pass_idle();
+        }
+    }
+
     /// Adds its alerts and warnings to `report`, whose epoch was `planned` to take so many seconds.
     pub fn judge(&mut self, report: &mut Report, planned: f64) {
         let (meter, seconds) = (&report.meters[self.meter], report.seconds());
@@ -69,7 +77,9 @@ impl Rule {
             Watch::Jump(baseline) => {
                 let (flows, limit) = (meter.active_flows.unwrap_or_default(), baseline.limit());
                 let is_whole = seconds >= NEARLY_WHOLE * planned;
-                if is_whole {
+                if baseline.is_idle(flows, report.totals.packets, seconds) {
+                    baseline.pass_idle();
+                } else if is_whole {
                     baseline.learn(flows, limit);
                 }
                 let (Some(limit), Estimate { estimate, lower, upper }) = (limit, flows) else {

@@ -5,6 +5,8 @@ use crate::report::{Estimate, Flow, FlowId, MeterReport, Unit};
 struct Bench {
     alerts: Alerts,
     milliseconds: i64,
+    /// Those of each epoch.
+    packets: u64,
 }
 
 impl Bench {
@@ -12,7 +14,7 @@ impl Bench {
         let args = AlertArgs { alert: vec![spec.parse().unwrap()], ..AlertArgs::default() };
         let meter = MeterInfo { name: "m".into(), algorithm: "exact", unit: Some(Unit::Packets) };
         let alerts = Alerts::new(&args, &[meter], Some(Duration::from_secs(1))).unwrap();
-        Self { alerts, milliseconds: 0 }
+        Self { alerts, milliseconds: 0, packets: 0 }
     }
 
     fn epoch(&mut self, milliseconds: i64, meter: MeterReport) -> Report {
@@ -20,6 +22,7 @@ impl Bench {
             .map(|offset| Time::from_unix_nanos((self.milliseconds + offset) * 1_000_000));
         self.milliseconds += milliseconds;
         let mut report = Report { start, end, meters: vec![meter], ..Report::default() };
+        report.totals.packets = self.packets;
         self.alerts.judge(&mut report);
         report
     }
@@ -109,8 +112,42 @@ fn a_jump_is_from_the_usual_upper_bound_to_the_lower_bound_and_does_not_raise_it
 
 #[test]
 fn a_level_that_lasts_becomes_the_baseline() {
-    let counts = [0, 90, 900, 900, 900, 900, 900, 3000];
+    let counts = [90, 90, 900, 900, 900, 900, 900, 3000];
     assert_eq!(Bench::new("jump=2,floor=400,baseline=3").trace(1000, &counts), "..!==c.!");
+}
+
+#[test]
+fn neither_an_idle_link_nor_the_epoch_in_which_its_traffic_starts_is_a_baseline() {
+    for idle in [[0, 0, 0], [3, 0, 8]] {
+        let mut bench = Bench::new("jump=3x");
+        assert_eq!(bench.trace(1000, &idle), "...");
+        assert_eq!(bench.trace(1000, &[150, 2000, 2000, 2000, 9000, 2000]), "....!c");
+        // An outage leaves the baseline as it was, so the first epoch after it is judged.
+        assert_eq!(bench.trace(1000, &[0; 20]), ".".repeat(20));
+        assert_eq!(bench.trace(1000, &[2000, 0, 9000, 0]), "..!c");
+    }
+}
+
+#[test]
+fn epochs_that_have_no_report_are_idle_too() {
+    let mut bench = Bench::new("jump=3x");
+    assert_eq!(bench.trace(100, &[50]), ".");
+    bench.milliseconds += 5000;
+    assert_eq!(bench.trace(1000, &[150, 2000, 2000, 9000]), "...!");
+}
+
+#[test]
+fn a_few_flows_are_a_baseline_if_they_are_busy_or_over_the_floor() {
+    let mut busy = Bench::new("jump=3x");
+    busy.packets = 5000;
+    assert_eq!(busy.trace(1000, &[3, 3, 2000]), "..!");
+    assert_eq!(Bench::new("jump=3x,floor=0").trace(1000, &[3, 3, 2000]), "..!");
+}
+
+#[test]
+fn traffic_that_only_ever_comes_in_bursts_gets_a_baseline_too() {
+    let counts = [0, 500, 0, 40, 0, 2000, 0, 90, 0, 700, 0, 2000, 0, 9000];
+    assert_eq!(Bench::new("jump=3x").trace(1000, &counts), ".............!");
 }
 
 #[test]

@@ -147,3 +147,25 @@ fn the_example_loads_and_a_wrong_alert_stops_the_start() {
         assert!(error.contains(expected) && !error.contains("sesame"), "{error}");
     }
 }
+
+#[test]
+fn a_link_that_starts_idle_fires_for_the_flood_and_not_for_its_ordinary_traffic() {
+    let folder = tempdir().unwrap();
+    // The packets of each second, nearly each a flow: chatter, silence, a late start, and a flood.
+    let seconds = [2, 1, 3, 0, 0, 120, 1000, 1000, 1000, 9000, 1000];
+    let packets =
+        std::fs::read(generate(folder.path(), "a", "--model flood --packets 9000")).unwrap();
+    let mut joined = packets[..24].to_vec();
+    for (second, count) in (0..).zip(seconds) {
+        for (index, record) in packets[24..].chunks(76).take(count).enumerate() {
+            let time = [1_767_225_600 + second, (index * 1_000_000_000 / count) as u32];
+            joined.extend(time.into_iter().flat_map(u32::to_le_bytes).chain(record[8..].to_vec()));
+        }
+    }
+    std::fs::write(folder.path().join("a"), joined).unwrap();
+    let reports = read(&folder.path().join("a"), "--epoch 1s --meter hll --alert jump=3x");
+    assert_eq!(
+        states(&reports, AlertKind::Jump),
+        [(7, AlertState::Fired), (8, AlertState::Cleared)]
+    );
+}
