@@ -22,6 +22,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::error::{Error, Result};
+use crate::meter::MeterSpec;
 use crate::text::human::printable;
 
 /// A traffic probe on DPDK: which flows are large, how large, and how sure that is
@@ -69,6 +70,11 @@ pub fn main() -> ExitCode {
 
 fn execute() -> Result<()> {
     let matches = config::matches(Command::command(), std::env::args_os().collect())?;
+    if let Some((_, flags)) = matches.subcommand()
+        && let Ok(Some(meters)) = flags.try_get_many::<MeterSpec>("meter")
+    {
+        meters.for_each(warn_of_doubts);
+    }
     match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
         Command::Run(args) => run::execute(&args),
         Command::Read(args) => read::execute(&args),
@@ -80,6 +86,10 @@ fn execute() -> Result<()> {
         Command::Doctor(args) => doctor::execute(&args),
         Command::Manual(args) => manual::execute(&args, Command::command()),
     }
+}
+
+fn warn_of_doubts(meter: &MeterSpec) {
+    meter.doubts().for_each(|doubt| tracing::warn!("{}", printable(&doubt)));
 }
 
 /// A probe that has lost one of its threads must not look alive.

@@ -15,8 +15,11 @@ pub type Parsed = Result<Arc<dyn Algorithm>, FieldError>;
 /// Takes an algorithm's own fields. The shared ones are parsed already.
 type Parser = fn(&mut Fields, &Shared) -> Parsed;
 
-/// An algorithm's name, its default unit (none if it only counts flows), and its parser.
-pub type Row = (&'static str, (Option<Unit>, Parser));
+/// An algorithm's default unit (none if it only counts flows), and its parser.
+type Recipe = (Option<Unit>, Parser);
+
+/// An algorithm by its name.
+pub type Row = (&'static str, Recipe);
 
 const ALGORITHMS: &[Row] = &[
     ("s3", (Some(Unit::Bytes), s3::parse)),
@@ -54,6 +57,9 @@ pub struct MeterSpec {
     pub unit: Option<Unit>,
     /// The algorithm and its parameters.
     pub algorithm: Arc<dyn Algorithm>,
+    /// The fields that those were made of, and what made them.
+    fields: Fields,
+    recipe: Recipe,
 }
 
 impl FromStr for MeterSpec {
@@ -75,27 +81,49 @@ impl MeterSpec {
             }
             (head, field) => head.or(field).unwrap_or_else(|| "s3".to_owned()),
         };
-        let (default_unit, parser) = choose("algorithm", &kind, &algorithms)
+        let recipe = choose("algorithm", &kind, &algorithms)
             .map_err(|message| FieldError { field: Some("algorithm".to_owned()), message })?;
         let kind = algorithms.iter().map(|row| row.0).find(|known| *known == normalize(&kind));
         let kind = kind.expect("`choose` found it");
         let name = fields.take("name", parse_name)?;
         let key = fields.take("key", str::parse)?.unwrap_or(KeySpec::FIVE_TUPLE);
-        let shared = match default_unit {
-            Some(unit) => Shared::take(&mut fields, unit)?,
-            None => Shared { unit: Unit::Packets, threshold: None },
-        };
-        let algorithm = parser(&mut fields, &shared)?;
-        fields.finish()?;
-        Ok(Self {
-            named: name.is_some(),
-            name: name.unwrap_or_else(|| kind.to_owned()),
-            kind,
-            key,
-            unit: default_unit.and(Some(shared.unit)),
-            algorithm,
-        })
+        let (unit, algorithm) = make(recipe, fields.clone())?;
+        let (named, name) = (name.is_some(), name.unwrap_or_else(|| kind.to_owned()));
+        Ok(Self { name, named, kind, key, unit, algorithm, fields, recipe })
     }
+
+    /// The fields that the user gave the algorithm, by name.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.fields.pairs()
+    }
+
+    /// The same meter with `field` set to `value`, or left to its default, if that is a meter.
+    pub fn with(&self, field: &str, value: Option<String>) -> Option<Self> {
+        let fields = self.fields.with(field, value);
+        let (unit, algorithm) = make(self.recipe, fields.clone()).ok()?;
+        Some(Self { unit, algorithm, fields, ..self.clone() })
+    }
+
+    /// Warnings of fields that are sound, but may not say what their writer meant.
+    pub fn doubts(&self) -> impl Iterator<Item = String> {
+        let amounts = self.fields().filter(|(field, _)| matches!(*field, "threshold" | "cutoff"));
+        let doubts = amounts.filter_map(|(field, text)| Threshold::doubt(field, text));
+        doubts.map(|doubt| format!("meter {}: {doubt}", self.name))
+    }
+}
+
+/// The unit and the algorithm that `fields` describe.
+fn make(
+    (default_unit, parser): Recipe,
+    mut fields: Fields,
+) -> Result<(Option<Unit>, Arc<dyn Algorithm>), FieldError> {
+    let shared = match default_unit {
+        Some(unit) => Shared::take(&mut fields, unit)?,
+        None => Shared { unit: Unit::Packets, threshold: None },
+    };
+    let algorithm = parser(&mut fields, &shared)?;
+    fields.finish()?;
+    Ok((default_unit.and(Some(shared.unit)), algorithm))
 }
 
 impl Shared {
@@ -211,6 +239,23 @@ mod tests {
         for (text, remedy) in [
             ("exakt", "did you mean \"exact\""),
             ("s3,key=dst/33", "as in dst/24/48"),
+            ("s3,key=dstport", "did you mean \"dport\""),
+            ("s3,key=dst+L4_SRC_PORT", "did you mean \"sport\""),
+            ("s3,key=tcp.dstport", "did you mean \"dport\""),
+            ("s3,key=port_dst", "did you mean \"dport\""),
+            ("s3,key=daddr/24", "did you mean \"dst\""),
+            ("s3,key=source-ip", "did you mean \"src\""),
+            ("s3,key=dstnet", "did you mean \"dst/24\""),
+            ("s3,key=port", "did you mean \"sport+dport\""),
+            ("s3,key=protocol", "did you mean \"proto\""),
+            ("s3,key=dstmac", "use one of five-tuple, src"),
+            ("s3,key=dst,src", "with +, as in key=dst+src"),
+            ("key=dst/24,dport,unit=packets", "with +, as in key=dst/24+dport"),
+            ("s3,key=\"dst/24, src\"", "with +, as in dst/24+src"),
+            ("s3,key=dst src", "with +, as in dst+src"),
+            ("s3,key=dst:dport", "with +, as in dst+dport"),
+            ("s3,key=dst,key=src", "with +"),
+            ("s3,threshold=0,5%", "write 0.5"),
             ("s3,unit=packets,threshold=5MB", "set unit=bytes"),
             ("s3,threshold=0.001", "as in 0.1%"),
             ("s3,threshold=5mb", "bits or bytes"),

@@ -1,6 +1,7 @@
 //! What makes a flow large.
 
 use crate::report::Unit;
+use crate::text::human::si;
 use crate::text::units;
 
 /// A meter's `threshold=`, in the meter's unit.
@@ -28,6 +29,21 @@ impl Threshold {
             return Err(format!("{text:?} is not from 1 to 1e18; write a share as in 0.1%"));
         }
         Ok((if per_second { Self::Rate(value) } else { Self::Amount(value) }, unit))
+    }
+
+    /// A warning if `field=text` is an amount that reads like a rate.
+    pub fn doubt(field: &str, text: &str) -> Option<String> {
+        let (rate, amount) = (units::rate_meant(text)?, units::quantity(text).ok()?.value);
+        // In full, so that it means just the same.
+        let (scale, unit) = [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")]
+            .into_iter()
+            .find(|&(scale, _)| amount >= scale)
+            .unwrap_or((1.0, "B"));
+        let (amount, bits) = (amount / scale, si(8.0 * amount, "bps").replace(' ', ""));
+        Some(format!(
+            "{field}={text} is an amount for each epoch, and not a rate; write {field}={rate} for \
+             {bits}, or {field}={amount}{unit} for the amount"
+        ))
     }
 
     /// The threshold of an epoch with `total` traffic in `seconds`.

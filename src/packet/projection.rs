@@ -84,6 +84,11 @@ impl KeySpec {
         *self == Self { vlan: decoder.vlan, tunnel: decoder.tunnel, ..Self::FIVE_TUPLE }
     }
 
+    /// Whether it keeps only a part of an address.
+    pub fn is_masked(&self) -> bool {
+        self.src.into_iter().chain(self.dst).any(|mask| mask != AddressMask::WHOLE)
+    }
+
     /// `key` without the fields that this key leaves out.
     pub fn project(&self, key: FlowKey) -> FlowKey {
         self.masks().apply(key)
@@ -135,12 +140,52 @@ fn and<const N: usize>(words: [u64; N], mask: [u64; N]) -> [u64; N] {
     std::array::from_fn(|i| words[i] & mask[i])
 }
 
+const NAMES: [&str; 8] = ["five-tuple", "src", "dst", "proto", "sport", "dport", "vlan", "tunnel"];
+
+/// The error for a part of a key that is no field. By its letters alone, `dstport` is nearest to
+/// `dst`, so the names that other tools use are looked up first.
+fn unknown_field(part: &str) -> String {
+    let name = normalize(part.split('/').next().unwrap_or_default());
+    let plain = ["l4", "tcp", "udp", "-", "."].iter().fold(name.clone(), |n, a| n.replace(a, ""));
+    let source = ["source", "src", "s"].into_iter().map(|word| (word, "src", "sport"));
+    let destination = ["destination", "dest", "dst", "d"].map(|word| (word, "dst", "dport"));
+    let by_side = source.chain(destination).find_map(|(word, address, port)| {
+        match plain.strip_prefix(word).or(plain.strip_suffix(word))? {
+            "" | "ip" | "a" | "addr" | "address" | "host" => Some(address.to_owned()),
+            "net" | "network" | "prefix" | "subnet" => Some(format!("{address}/24")),
+            "p" | "pt" | "port" | "ports" => Some(port.to_owned()),
+            _ => None,
+        }
+    });
+    let meant = by_side.as_deref().or(match plain.as_str() {
+        "port" | "ports" => Some("sport+dport"),
+        "ip" | "addr" | "address" | "host" => Some("src+dst"),
+        "vni" | "teid" => Some("tunnel"),
+        _ => None,
+    });
+    let words: Vec<&str> = name.split(|c: char| !c.is_alphanumeric()).collect();
+    let words: Vec<&str> = words.into_iter().filter(|word| !word.is_empty()).collect();
+    match meant {
+        Some(meant) => format!("unknown key field {name:?}; did you mean \"{meant}\"?"),
+        None if words.len() > 1 && words.iter().all(|word| NAMES.contains(word)) => {
+            format!("{part:?} is several fields; join them with +, as in {}", words.join("+"))
+        }
+        // Something else of an end, such as its MAC address.
+        None if plain.len() > 4 && ["src", "dst"].iter().any(|end| plain.starts_with(end)) => {
+            format!("unknown key field {name:?}; use one of {}", NAMES.join(", "))
+        }
+        None => unknown("key field", &name, &NAMES),
+    }
+}
+
 impl FromStr for KeySpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const NAMES: [&str; 8] =
-            ["five-tuple", "src", "dst", "proto", "sport", "dport", "vlan", "tunnel"];
+        if text.contains(',') {
+            let joined = text.replace(',', "+").replace(' ', "");
+            return Err(format!("{text:?} has a comma; join the fields with +, as in {joined}"));
+        }
         let mut key = Self::default();
         for part in text.split('+') {
             let pieces: Vec<&str> = part.split('/').collect();
@@ -164,7 +209,7 @@ impl FromStr for KeySpec {
                 "dport" => key.dport = true,
                 "vlan" => key.vlan = true,
                 "tunnel" => key.tunnel = true,
-                _ => return Err(unknown("key field", pieces[0].trim(), &NAMES)),
+                _ => return Err(unknown_field(part.trim())),
             }
         }
         Ok(key)

@@ -4,8 +4,10 @@
 
 use super::{normalize, unknown};
 
+const JOIN: &str = "join the fields of a key with +";
+
 /// A field list that its owner empties with [`Fields::take`].
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Fields {
     head: Option<String>,
     pairs: Vec<(String, String)>,
@@ -46,7 +48,8 @@ impl Fields {
                 let name = normalize(name);
                 let (value, after) = split_value(after).map_err(|e| FieldError::new(&name, e))?;
                 if fields.has(&name) {
-                    return Err(FieldError::new(&name, "given twice; keep one"));
+                    let remedy = if name == "key" { JOIN } else { "keep one" };
+                    return Err(FieldError::new(&name, format!("given twice; {remedy}")));
                 }
                 fields.pairs.push((name, value));
                 after
@@ -54,11 +57,40 @@ impl Fields {
                 fields.head = Some(name.trim().to_owned());
                 after
             } else {
-                return Err(format!("{:?} has no value; write FIELD=VALUE", name.trim()).into());
+                return Err(fields.stray(name.trim()));
             };
             rest = rest.strip_prefix(',').unwrap_or(rest).trim_start();
         }
         Ok(fields)
+    }
+
+    /// The error for a `word` with no value. Most often a comma has cut it off the value before it.
+    fn stray(&self, word: &str) -> FieldError {
+        let is_digit = |c: char| c.is_ascii_digit();
+        match self.pairs.last() {
+            Some((name, value)) if name == "key" && !word.is_empty() => {
+                FieldError::new(name, format!("a comma ends it; {JOIN}, as in key={value}+{word}"))
+            }
+            Some((name, value)) if value.ends_with(is_digit) && word.starts_with(is_digit) => {
+                let cause =
+                    format!("\"{value},{word}\" has a comma; write 0.5 or 1500 with no comma");
+                FieldError::new(name, cause)
+            }
+            _ => format!("{word:?} has no value; write FIELD=VALUE").into(),
+        }
+    }
+
+    /// The names and values that are not yet taken.
+    pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.pairs.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// The same list, with the field `name` set to `value` or left out.
+    pub fn with(&self, name: &str, value: Option<String>) -> Self {
+        let mut fields = self.clone();
+        fields.pairs.retain(|(given, _)| given != name);
+        fields.pairs.extend(value.map(|value| (name.to_owned(), value)));
+        fields
     }
 
     /// Removes the word in front of the fields.

@@ -88,6 +88,15 @@ pub fn quantity(text: &str) -> Result<Quantity, String> {
     Ok(Quantity { value: number * scale / divisor, unit, per_second })
 }
 
+/// How to write `text` as a rate, if it is an amount of bits. Nobody counts traffic in bits, and
+/// `tc` and its users write rates that way: `100mbit`.
+pub fn rate_meant(text: &str) -> Option<String> {
+    let (number, unit) = split_number(text).ok()?;
+    let bits = split_prefix(&unit).1;
+    let is_bits = bits == "b" || matches!(bits.to_lowercase().as_str(), "bit" | "bits");
+    (is_bits && quantity(text).is_ok()).then(|| format!("{number}{unit}/s"))
+}
+
 /// The factor of a leading `k`, `M`, `Gi` and so on, and the rest.
 fn split_prefix(unit: &str) -> (f64, &str) {
     let first = unit.chars().next().map(|c| c.to_ascii_lowercase());
@@ -164,6 +173,17 @@ mod tests {
         assert_eq!(value("2KiB"), Ok((2048.0, false)));
         for unclear in ["5mb", "100MBPS", "5mb/s"] {
             assert!(value(unclear).unwrap_err().contains("bits or bytes"), "{unclear}");
+        }
+    }
+
+    #[test]
+    fn an_amount_of_bits_is_respelt_as_the_rate_of_the_same_number() {
+        for amount in ["100mbit", "1.5 Gbit", "64KiBit", "100Mb", "800 BITS"] {
+            let rate = quantity(&rate_meant(amount).unwrap());
+            assert_eq!(rate, Ok(Quantity { per_second: true, ..quantity(amount).unwrap() }));
+        }
+        for plain in ["100Mbps", "100mbit/s", "5MB", "5mb", "920000", "50kpkt", "1%"] {
+            assert_eq!(rate_meant(plain), None, "{plain}");
         }
     }
 

@@ -109,6 +109,10 @@ fn scalar(key: &str, value: &Spanned<DeValue>) -> Result<String, Fault> {
         DeValue::Integer(number) => Ok(number.to_string()),
         DeValue::Float(number) => Ok(number.to_string()),
         DeValue::Boolean(is_on) => Ok(is_on.to_string()),
+        DeValue::Array(_) if normalize(key) == "key" => Err((
+            value.span().start,
+            "key takes one string; join its fields with +, as in key = \"dst+dport\"".to_owned(),
+        )),
         _ => Err((
             value.span().start,
             format!("{key} takes one string or number, as in {key} = \"...\""),

@@ -78,6 +78,9 @@ impl FromStr for AlertSpec {
 }
 
 fn parse_rate(text: &str) -> Result<Condition, String> {
+    if let Some(rate) = units::rate_meant(text) {
+        return Err(format!("{text:?} is an amount, and an alert needs a rate; write {rate}"));
+    }
     match units::quantity(text) {
         Ok(Quantity { value, unit: Some(unit), per_second: true }) if value.is_normal() => {
             Ok(Condition::Rate { limit: value, unit })

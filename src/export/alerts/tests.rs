@@ -163,6 +163,7 @@ fn a_wrong_alert_is_told_its_remedy() {
         ("name=x", "give one condition"),
         ("above=1Gbps,jump=2", "give one condition"),
         ("above=5MB", "as in 100Mbps"),
+        ("above=100mbit", "write 100mbit/s"),
         ("above=5%", "as in 100Mbps"),
         ("abov=1Gbps", "did you mean \"above\""),
         ("above=1Gbps,floor=3", "goes with jump="),
