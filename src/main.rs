@@ -1,5 +1,7 @@
 //! The `flowsieve` program.
 
+mod allocator;
+
 fn main() -> std::process::ExitCode {
     flowsieve::main()
 }

@@ -18,7 +18,9 @@ pub fn pin(cpu: usize) -> bool {
 
 /// Whether a thread could be pinned to `cpu`.
 pub fn can_run_on(cpu: usize) -> bool {
-    std::thread::spawn(move || pin(cpu)).join().unwrap_or(false)
+    // If no thread can be started, the CPU is not to blame, and a later error says what is.
+    let thread = std::thread::Builder::new().spawn(move || pin(cpu));
+    thread.map_or(true, |thread| thread.join().unwrap_or(false))
 }
 
 /// Lets the calling thread give way to the roles on its CPU.
@@ -29,9 +31,65 @@ pub fn lower_priority() {
 
 /// The memory that can be had without swapping, in bytes.
 pub fn available_memory() -> Option<usize> {
-    let info = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let line = info.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    kibibytes("/proc/meminfo", "MemAvailable:")
+}
+
+/// The bytes that count towards `ulimit -v`.
+pub fn address_space() -> usize {
+    kibibytes("/proc/self/status", "VmSize:").unwrap_or(0)
+}
+
+/// The bytes that count towards `ulimit -d`.
+pub fn data_size() -> usize {
+    kibibytes("/proc/self/status", "VmData:").unwrap_or(0)
+}
+
+fn kibibytes(file: &str, name: &str) -> Option<usize> {
+    let text = std::fs::read_to_string(file).ok()?;
+    let line = text.lines().find_map(|line| line.strip_prefix(name))?;
     line.split_whitespace().next()?.parse::<usize>().ok().map(|kib| kib * 1024)
+}
+
+/// `ulimit -v` in bytes, if it is set.
+pub fn address_space_limit() -> Option<usize> {
+    limit(libc::RLIMIT_AS as _)
+}
+
+/// `ulimit -d` in bytes, if it is set.
+pub fn data_limit() -> Option<usize> {
+    limit(libc::RLIMIT_DATA as _)
+}
+
+/// `ulimit -s` in bytes, if it is set. Threads that C code starts get a stack of this size.
+pub fn stack_limit() -> Option<usize> {
+    limit(libc::RLIMIT_STACK as _)
+}
+
+fn limit(resource: i32) -> Option<usize> {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    // SAFETY: it fills in `limit`, or leaves it.
+    unsafe { libc::getrlimit(resource as _, &mut limit) };
+    (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as usize)
+}
+
+/// Has all threads allocate from one heap. glibc would map 64 MiB for each, which costs nothing
+/// but under `ulimit -v`.
+pub fn share_one_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: no memory is passed.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
+}
+
+/// Has large blocks go back to the kernel when they are freed. glibc would learn to keep them, in
+/// pieces that the next large block does not fit.
+pub fn return_large_blocks() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: no memory is passed.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20)
+    };
 }
 
 /// Whether this process ignores `signal`.

@@ -10,6 +10,7 @@ use super::measure::parse_epoch;
 use crate::error::{Error, Result};
 use crate::eval::baselines::BASELINES;
 use crate::eval::{Evaluation, Study, plots, table};
+use crate::memory;
 use crate::meter::{MeterSpec, name_meters};
 use crate::packet::{Decoder, Tunnels};
 use crate::pipeline::Settings;
@@ -106,6 +107,13 @@ fn evaluate(args: &Args) -> Result<Evaluation> {
     let decoder = Decoder { tunnels: args.tunnels, ..Decoder::default() };
     let settings = Settings { probe: String::new(), run: String::new(), meters, decoder };
     let mut study = Study::new(settings, args.queues as usize, args.epoch.0);
+    if args.captures.is_empty() {
+        let (TrafficSpec { packets, ipv6, .. }, flows) = (&args.traffic, args.traffic.memory());
+        memory::check(flows, "the traffic needs", "lower --flows")?;
+        study.check_memory(*packets, ipv6.unwrap_or(0.0), flows)?;
+    } else {
+        study.check_memory(0, 0.0, 0)?;
+    }
     let mut captured = match &args.captures[..] {
         [] => None,
         paths => Some(study.load(&mut Captures::open(paths, Default::default())?)?),

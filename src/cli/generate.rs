@@ -5,9 +5,8 @@ use std::io::{self, BufWriter, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
+use crate::memory;
 use crate::source::traffic::{Tick, Traffic, TrafficSpec, write_pcap};
-use crate::system;
-use crate::text::human::memory;
 use crate::text::units;
 
 const BUFFER: usize = 1 << 20;
@@ -31,14 +30,7 @@ pub struct Args {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let needed = args.traffic.memory();
-    if let Some(available) = system::available_memory().filter(|&bytes| needed > bytes) {
-        return Err(Error::Failed(format!(
-            "the traffic needs {} of memory, and {} is available; lower --flows",
-            memory(needed),
-            memory(available)
-        )));
-    }
+    memory::check(args.traffic.memory(), "the traffic needs", "lower --flows")?;
     let (packets, snap) = (Traffic::new(&args.traffic, args.seed), args.snap as u32);
     let tick = if args.microseconds { Tick::Microsecond } else { Tick::Nanosecond };
     if args.output != Path::new("-") {

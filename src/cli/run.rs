@@ -1,5 +1,6 @@
 //! `flowsieve run`: live ports in, reports out.
 
+use std::collections::BTreeSet;
 use std::io::IsTerminal;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,9 +13,10 @@ use crate::error::{Error, Result};
 use crate::export::http::{self, HttpArgs};
 use crate::export::socket::{Server, SocketArgs};
 use crate::export::{Console, ExportArgs, Hub, Pace, Publisher};
+use crate::memory::{self, Need};
 use crate::meter::Shape;
 use crate::pipeline::live::{Audience, Live};
-use crate::pipeline::{CoreArgs, Pipeline};
+use crate::pipeline::{CoreArgs, Layout, Pipeline, Settings};
 use crate::report::status::Status;
 use crate::report::{ClosedBy, Report, Time};
 use crate::source::Ports;
@@ -54,6 +56,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let settings = args.measure.settings(rand::random())?;
     let layout = dpdk::choose_layout(&args.ports, &args.cores)?;
     tracing::info!("cores: {layout}");
+    check_memory(args, &settings, &layout)?;
     let stop = interrupt_flag()?;
     // Threads inherit this, so the socket and the exports stay off the other roles' CPUs.
     system::pin(layout.control);
@@ -102,6 +105,26 @@ pub fn execute(args: &Args) -> Result<()> {
         tracing::warn!("{}", printable(&trouble.to_string()));
     }
     result
+}
+
+/// Refuses what cannot fit before any port is touched.
+fn check_memory(args: &Args, settings: &Settings, layout: &Layout) -> Result<()> {
+    let history = Need::from(args.socket.history as usize);
+    memory::set_aside(history, "the socket's past reports need", "lower --history")?;
+    let cpus: BTreeSet<_> = layout.rx.iter().chain(&layout.servers).collect();
+    // The socket has a thread, and one for each client.
+    memory::set_aside(Need::threads(cpus.len() + 2), "the threads need", "use fewer cores")?;
+    // The socket keeps the latest report whatever its size, and so do the metrics.
+    memory::expect_held_reports(2);
+
+    // Some tables depend on the links' speed, which is not yet known.
+    let (rx, servers, epoch) = (layout.rx.len(), layout.servers.len(), Some(args.epoch));
+    let unknown = Shape { servers, live: true, epoch, ..Shape::offline(rx, 0) };
+    memory::check_meters(&settings.meters, &unknown, 0).or_else(|refusal| {
+        let slowest = Shape { most_bytes: Some(0.0), ..unknown };
+        memory::check_meters(&settings.meters, &slowest, 0).map_err(|_| refusal)
+    })?;
+    dpdk::check_memory(&args.ports, layout)
 }
 
 /// The bytes per second of all links together, if each one's speed is known.

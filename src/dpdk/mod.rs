@@ -15,6 +15,7 @@ mod kernel;
 mod mprq;
 #[cfg(feature = "dpdk")]
 mod native;
+mod needs;
 mod plan;
 mod request;
 mod watch;
@@ -29,6 +30,7 @@ use crate::text::units;
 pub use checks::{Finding, Level, quoted};
 use device::Device;
 use host::Host;
+pub use needs::check_memory;
 use request::Request;
 
 const NO_DPDK: &str =

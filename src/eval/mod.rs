@@ -18,27 +18,38 @@ mod truth;
 mod tests;
 
 use std::collections::HashMap;
-use std::ops::Range;
+use std::collections::hash_map::Entry;
+use std::ops::{ControlFlow, Range};
+use std::slice::from_ref;
 use std::time::{Duration, Instant};
 
 pub use outcome::Evaluation;
 
 use crate::error::Result;
+use crate::memory::{self, Growth};
 use crate::meter::Shape;
 use crate::packet::Decoder;
 use crate::pipeline::Settings;
-use crate::pipeline::replay::Replay;
+use crate::pipeline::replay::{Listener, Replay};
+use crate::report::Report;
 use crate::source::Recording;
 use score::Score;
 use tape::Tape;
 use truth::Truth;
 
+const FEWER_PACKETS: &str = "lower --packets, or cut the capture with editcap";
+const FEWER_FLOWS: &str = "lower --packets or --flows, or cut the capture with editcap";
+/// The memory is looked at again after an exact count has taken so many packets.
+const PACKETS_PER_CHECK: usize = 1 << 12;
+
 /// Traffic, and the exact counts of it that have been needed so far.
 pub struct Workload {
     tape: Tape,
-    /// By key and packets.
-    truths: HashMap<(String, Range<usize>), Truth>,
+    truths: Truths,
 }
+
+/// By key and packets.
+type Truths = HashMap<(String, Range<usize>), Truth>;
 
 /// The scores of some meters, which grow with each run.
 pub struct Study {
@@ -57,6 +68,18 @@ impl Study {
         Self { scores, decoder: settings.decoder, queues, epoch, runs: 0, packets: 0 }
     }
 
+    /// Fails unless each meter fits into memory beside so many `packets`, of which a share has
+    /// `wide` keys, and `more` bytes.
+    pub fn check_memory(&self, packets: u64, wide: f64, more: usize) -> Result<()> {
+        let tape = Tape::bytes(packets, wide);
+        memory::check(tape + more, &format!("{packets} packets need"), "lower --packets")?;
+        // As for the least traffic, which gets the smallest tables.
+        let least =
+            Shape { epoch: self.epoch, most_bytes: Some(0.0), ..Shape::offline(self.queues, 0) };
+        let fits = |score: &Score| memory::check_meters(from_ref(&score.meter), &least, tape);
+        self.scores.iter().try_for_each(fits)
+    }
+
     /// Reads all of `recording` into memory, with every field that a meter's key needs.
     pub fn load(&self, recording: &mut dyn Recording) -> Result<Workload> {
         let keys = || self.scores.iter().map(|score| score.meter.key);
@@ -71,22 +94,17 @@ impl Study {
         let shape = Shape { epoch: self.epoch, most_bytes, ..Shape::offline(self.queues, seed) };
         for score in &mut self.scores {
             let meter = score.meter.clone();
-            let (key, footprint) = (meter.key, meter.algorithm.footprint(&meter, &shape));
+            let footprint = meter.algorithm.footprint(&meter, &shape);
             let (probe, run) = Default::default();
             let settings = Settings { probe, run, meters: vec![meter], decoder: self.decoder };
-            let (replay, mut reports) = (Replay::new(&settings, &shape)?, Vec::new());
-            let started = Instant::now();
-            replay.run(&mut tape.play(), &mut reports)?;
-            score.add_run(tape.len(), started.elapsed(), footprint);
-
-            let mut first = 0;
-            for report in &reports {
-                let packets = first..first + report.totals.packets as usize;
-                first = packets.end;
-                let truth = truths.entry((key.to_string(), packets.clone()));
-                score
-                    .add(report, truth.or_insert_with(|| Truth::count(tape.packets(packets), key)));
-            }
+            let replay = Replay::new(&settings, &shape)?;
+            let (growth, started) = (Growth::start(), Instant::now());
+            let (first, aside, verdict) = (0, Duration::ZERO, Ok(()));
+            let mut judge = Judge { tape, truths, score, growth, first, aside, verdict };
+            replay.run(&mut tape.play(), &mut judge)?;
+            let time = started.elapsed().saturating_sub(judge.aside);
+            judge.verdict?;
+            score.add_run(tape.len(), time, footprint);
         }
         self.runs += 1;
         self.packets += tape.len() as u64;
@@ -97,5 +115,57 @@ impl Study {
     pub fn finish(self) -> Evaluation {
         let meters = self.scores.into_iter().map(Score::finish).collect();
         Evaluation { seeds: self.runs, packets: self.packets / self.runs.max(1), meters }
+    }
+}
+
+/// Scores each report of a run as it comes, and ends the run before the memory does.
+struct Judge<'a> {
+    tape: &'a Tape,
+    truths: &'a mut Truths,
+    score: &'a mut Score,
+    /// Of the exact counts, and of the meters that allocate as they go.
+    growth: Growth,
+    /// The first packet of the next report.
+    first: usize,
+    /// The time that was not the meter's.
+    aside: Duration,
+    verdict: Result<()>,
+}
+
+impl Listener for Judge<'_> {
+    fn report(&mut self, report: Report) -> Result<()> {
+        std::mem::replace(&mut self.verdict, Ok(()))?;
+        let (started, key) = (Instant::now(), self.score.meter.key);
+        let packets = self.first..self.first + report.totals.packets as usize;
+        self.first = packets.end;
+        let truth = match self.truths.entry((key.to_string(), packets.clone())) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => {
+                let mut fits = Ok(());
+                self.growth.restart();
+                let packets =
+                    self.tape.packets(packets).enumerate().map_while(|(index, packet)| {
+                        if index.is_multiple_of(PACKETS_PER_CHECK) {
+                            fits = self.growth.check("the exact count needs about", FEWER_FLOWS);
+                        }
+                        fits.is_ok().then_some(packet)
+                    });
+                let truth = Truth::count(packets, key);
+                fits.map(|()| place.insert(truth))?
+            }
+        };
+        self.score.add(&report, truth);
+        drop(report);
+        self.growth.restart();
+        self.aside += started.elapsed();
+        Ok(())
+    }
+
+    fn progress(&mut self, _: u64) -> ControlFlow<()> {
+        let started = Instant::now();
+        let what = format!("meter {} and the exact count need about", self.score.meter.name);
+        self.verdict = self.growth.check(&what, FEWER_FLOWS);
+        self.aside += started.elapsed();
+        if self.verdict.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 }

@@ -3,11 +3,14 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::error::{Error, Result};
-use crate::packet::{Addresses, Burst, Decoder, FlowKey, Head, KeySpec};
+use crate::error::Result;
+use crate::memory;
+use crate::packet::{Addresses, BURST, Burst, Decoder, FlowKey, Head, KeySpec};
 use crate::source::Recording;
-use crate::system;
-use crate::text::human::{memory, printable};
+use crate::text::human::printable;
+
+/// The least items by which a list grows.
+const STEP: usize = 1 << 14;
 
 /// The packets of one burst, none of which lies beyond an epoch's end.
 struct Stretch {
@@ -39,13 +42,12 @@ impl Tape {
         let (heads, lengths, addresses, stretches) = Default::default();
         let mut tape =
             Self { heads, lengths, addresses, stretches, decoder, size: recording.size() };
-        // The exact counts and the reports need room too.
-        let room = system::available_memory().map_or(usize::MAX, |bytes| bytes / 3);
         let mut burst = Burst::new(decoder);
         while let Some(first_time) = recording.next_time()? {
             let end = epoch.map(|epoch| epoch.as_nanos() as i64).map_or(i64::MAX, |length| {
                 (first_time - first_time.rem_euclid(length)).saturating_add(length)
             });
+            tape.make_room()?;
             burst.clear();
             let latest_time = recording.read(&mut burst, end);
             let (packets, wide) = (tape.len()..tape.len() + burst.len(), tape.addresses.len());
@@ -54,14 +56,6 @@ impl Tape {
                 tape.heads.push(key.head);
                 tape.lengths.push(length);
                 tape.addresses.extend(key.head.is_wide().then_some(key.addresses));
-            }
-            if tape.bytes() > room {
-                return Err(Error::Failed(format!(
-                    "the first {} packets take {}, a third of the available memory; \
-                     use fewer, or cut the capture with editcap",
-                    tape.len(),
-                    memory(room)
-                )));
             }
         }
         for warning in recording.take_warnings() {
@@ -74,9 +68,29 @@ impl Tape {
         self.heads.len()
     }
 
-    fn bytes(&self) -> usize {
-        let packets = size_of_val(&self.heads[..]) + size_of_val(&self.lengths[..]);
-        packets + size_of_val(&self.addresses[..]) + size_of_val(&self.stretches[..])
+    /// The bytes for so many packets, of which a share has `wide` keys.
+    pub fn bytes(packets: u64, wide: f64) -> usize {
+        let narrow = size_of::<Head>() + size_of::<u32>() + size_of::<Stretch>().div_ceil(BURST);
+        (packets as f64 * (narrow as f64 + wide * size_of::<Addresses>() as f64)) as usize
+    }
+
+    /// Makes room for one more burst. To double the lists would waste up to half of `ulimit -v`.
+    fn make_room(&mut self) -> Result<()> {
+        fn grow<T>(list: &mut Vec<T>, packets: usize) -> Result<()> {
+            if list.capacity() - list.len() < BURST {
+                let more = STEP.max(list.len() / 16);
+                let what = format!("after {packets} packets, reading on needs");
+                // Each of the other lists may have as much that is allocated, and not yet filled.
+                memory::check(4 * more * size_of::<T>(), &what, super::FEWER_PACKETS)?;
+                list.reserve_exact(more);
+            }
+            Ok(())
+        }
+        let packets = self.len();
+        grow(&mut self.heads, packets)?;
+        grow(&mut self.lengths, packets)?;
+        grow(&mut self.addresses, packets)?;
+        grow(&mut self.stretches, packets)
     }
 
     /// The keys and lengths of the packets in `range`, which starts where a burst does.

@@ -27,6 +27,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
+use crate::memory::{self, Need};
 use crate::report::Report;
 use crate::report::status::ExportStatus;
 use crate::text::units;
@@ -64,8 +65,11 @@ pub struct Published {
 
 impl Published {
     /// Writes the JSON.
-    pub fn new(report: Report) -> Self {
-        let json = serde_json::to_string(&report).expect("a report has only string keys");
+    pub fn new(mut report: Report) -> Self {
+        report.meters.iter_mut().flat_map(|meter| &mut meter.flows).for_each(Vec::shrink_to_fit);
+        let mut json = serde_json::to_string(&report).expect("a report has only string keys");
+        // Its spare room may be as large as the copy that follows.
+        json.shrink_to_fit();
         Self { report, json: json.into() }
     }
 }
@@ -107,6 +111,10 @@ impl Publisher {
 
     /// Adds a destination, with a queue and a thread of its own.
     pub fn add(&mut self, name: &'static str, sink: impl Sink + 'static) -> Result<()> {
+        let what = format!("the thread for {name} needs");
+        memory::check(Need::threads(1), &what, "allow the process more")?;
+        // Those in the queue, and the destination's own form of one.
+        memory::expect_held_reports(self.pace.least_queued() + 1);
         self.outlets.push(Outlet::start(name, Box::new(sink), self.pace)?);
         Ok(())
     }

@@ -1,18 +1,20 @@
 //! A bounded queue and a thread in front of one destination.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::{Published, lock, spawn};
 use crate::error::Result;
+use crate::memory::available;
 use crate::report::status::ExportStatus;
 
 /// The JSON bytes that may wait for one destination.
 const QUEUE_BYTES: usize = 32 << 20;
-/// This many reports may wait whatever their size, so that a huge one does not cost the next.
-const QUEUE_REPORTS: usize = 3;
+/// With their flows and the destination's own form of them, they take some four times that. So they
+/// get no more than this part of the memory that is left once the meters have theirs.
+const QUEUE_PART: usize = 16;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// Well within the patience of a replay.
@@ -56,6 +58,11 @@ pub enum Pace {
 }
 
 impl Pace {
+    /// The reports that may wait whatever their size, so that a huge one does not cost the next.
+    pub fn least_queued(self) -> usize {
+        if self == Self::Live { 3 } else { 1 }
+    }
+
     /// How long a destination may deliver nothing while someone waits for it.
     fn patience(self) -> Duration {
         Duration::from_secs(if self == Self::Live { 5 } else { 30 })
@@ -81,6 +88,8 @@ struct State {
 struct Shared {
     state: Mutex<State>,
     changed: Condvar,
+    /// The bytes that the queue takes, from the first report on.
+    room: OnceLock<usize>,
 }
 
 impl Shared {
@@ -134,8 +143,9 @@ impl Outlet {
     }
 
     pub fn offer(&self, report: &Arc<Published>) {
+        let room = *self.shared.room.get_or_init(|| QUEUE_BYTES.min(available() / QUEUE_PART));
         let is_full = |state: &State| {
-            state.queue.len() >= QUEUE_REPORTS && state.bytes + report.json.len() > QUEUE_BYTES
+            state.queue.len() >= self.pace.least_queued() && state.bytes + report.json.len() > room
         };
         let patience = if self.pace == Pace::Live { Duration::ZERO } else { self.pace.patience() };
         let mut state = self.shared.wait_while(patience, is_full);
@@ -219,7 +229,7 @@ fn drain(shared: &Shared, mut sink: Box<dyn Sink>) {
         let due = state.waiting_since.unwrap_or_else(Instant::now) + sink.linger();
         while !state.is_closed
             && state.queue.len() < sink.batch_size()
-            && state.bytes < QUEUE_BYTES / 8
+            && Some(8 * state.bytes) < shared.room.get().copied()
             && let Some(rest) = due.checked_duration_since(Instant::now())
         {
             state = shared.wait(state, rest);

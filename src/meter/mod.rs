@@ -25,6 +25,7 @@ mod papers;
 #[cfg(test)]
 pub mod trials;
 
+pub use exact::LIVE_FLOWS;
 pub use shape::{Footprint, Place, Shape};
 pub use spec::{MeterSpec, Parsed, Row, Shared, flow_id, name_meters, percent};
 pub use threshold::{Threshold, whole};

@@ -64,9 +64,8 @@ pub struct Pipeline {
 impl Pipeline {
     /// Builds the meters and deals their parts out to the roles.
     pub fn new(settings: &Settings, shape: &Shape) -> Result<Self> {
-        let meters = &settings.meters;
+        let meters = &memory::fit(&settings.meters, shape)?;
         let footprints: Vec<_> = meters.iter().map(|m| m.algorithm.footprint(m, shape)).collect();
-        memory::check_meters(&footprints)?;
         let decoder = Decoder {
             vlan: meters.iter().any(|meter| meter.key.vlan),
             tunnel: meters.iter().any(|meter| meter.key.tunnel),

@@ -11,6 +11,7 @@ use serde::{Serialize, Serializer};
 
 use super::measure::parse_epoch;
 use crate::error::{Error, Result};
+use crate::memory::remedy;
 use crate::meter::{Footprint, MeterSpec, Shape, name_meters, s3};
 use crate::report::Unit;
 use crate::text::fields::FieldError;
@@ -59,9 +60,9 @@ pub struct Args {
     json: bool,
 }
 
-/// In bytes per second. A bare `10G` is in bits, as links are sold.
+/// In bytes per second. A bare `10G` is in bits, as links are sold, and `10gbit` is as `tc` has it.
 fn parse_link(text: &str) -> std::result::Result<f64, String> {
-    let bytes = match units::quantity(text)? {
+    let bytes = match units::quantity(units::rate_meant(text).as_deref().unwrap_or(text))? {
         Quantity { value, unit: None, .. } => value / 8.0,
         Quantity { value, unit: Some(Unit::Bytes), per_second: true } => value,
         _ => 0.0,
@@ -166,7 +167,9 @@ fn meters(args: &Args) -> Result<Vec<MeterSpec>> {
         // Quoted, so that a comma in it cannot start another field.
         spec.extend(value.as_deref().map(|v| format!(",{name}={}", serde_json::Value::from(v))));
     }
-    Ok(vec![spec.parse().map_err(|error: FieldError| Error::Usage(format!("--{error}")))?])
+    let meter = spec.parse().map_err(|error: FieldError| Error::Usage(format!("--{error}")))?;
+    super::warn_of_doubts(&meter);
+    Ok(vec![meter])
 }
 
 fn plan_meter(meter: &MeterSpec, shape: &Shape, link: &Link) -> MeterPlan {
@@ -194,13 +197,13 @@ fn plan_meter(meter: &MeterSpec, shape: &Shape, link: &Link) -> MeterPlan {
             si(packets, "packets")
         ));
     }
-    if (hot > MOST_HOT_MEMORY && meter.kind != "exact") || total > MOST_MEMORY {
-        plan.warnings.push(format!(
-            "{} on each RX core fit no cache, and all cores need {}; raise the threshold or the \
-             error, or ask for smaller tables",
-            memory(hot),
-            memory(total)
-        ));
+    if hot > MOST_HOT_MEMORY && meter.kind != "exact" {
+        let (hot, remedy) = (memory(hot), remedy(meter, shape, |footprint| footprint.hot));
+        plan.warnings.push(format!("{hot} on each RX core fit no cache; {remedy}"));
+    }
+    if total > MOST_MEMORY {
+        let (total, remedy) = (memory(total), remedy(meter, shape, |footprint| footprint.total));
+        plan.warnings.push(format!("it needs {total} of memory on all cores together; {remedy}"));
     }
     plan
 }

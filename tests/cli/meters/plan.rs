@@ -73,3 +73,36 @@ fn wrong_flags_are_refused() {
         assert!(error.contains(remedy), "{flags}: {error}");
     }
 }
+
+#[test]
+fn a_warning_about_memory_blames_what_is_large() {
+    let warnings = plan("--meter s3,candidates=50M")["warnings"].to_string();
+    assert!(warnings.contains("lower candidates=") && !warnings.contains("cache"), "{warnings}");
+    let warnings = plan("--meter s3,entries=1M")["warnings"].to_string();
+    assert!(warnings.contains("fit no cache; lower entries="), "{warnings}");
+}
+
+#[test]
+fn an_amount_of_bits_keeps_its_meaning_and_gets_one_warning_with_both_spellings() {
+    let folder = tempfile::tempdir().unwrap();
+    generate(folder.path(), "a", "--packets 10");
+    std::fs::write(folder.path().join("b"), "[[meter]]\nthreshold = '100 Mbit'").unwrap();
+    let log = |arguments: &str| {
+        let output = flowsieve(arguments).current_dir(&folder).output().unwrap();
+        assert!(output.status.success(), "{arguments}");
+        String::from_utf8(output.stderr).unwrap()
+    };
+    for arguments in [
+        "read a --meter s3,threshold=100mbit",
+        "read a --meter s3,cutoff=100Mb",
+        "read a --config b",
+        "eval a --seeds 1 --meter exact,threshold=0.1gbit",
+        "plan --link 10gbit --threshold 100mbit",
+    ] {
+        let log = log(arguments);
+        assert!(log.contains("/s for 100Mbps") && log.contains("=12.5MB"), "{arguments}: {log}");
+        assert_eq!(log.lines().count(), 1, "{log}");
+    }
+    assert_eq!(log("plan --meter s3,threshold=100mbit/s --meter s3,threshold=12.5MB"), "");
+    assert_eq!(plan("--epoch 5s --threshold 100mbit")["parameters"]["threshold"], 12_500_000);
+}
