@@ -4,9 +4,16 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::export::files::{self, Line};
 use crate::export::socket::{self, Client, Request};
-use crate::report::{Report, SCHEMA, table};
+use crate::export::stored::{self, Line};
+use crate::memory;
+use crate::report::{Flow, Report, SCHEMA, table};
+use crate::text::human::printable;
+
+/// The damaged lines that are named one by one.
+const MOST_NAMED: usize = 10;
+/// A shorter report is parsed without asking whether it fits into memory.
+const SURELY_FITS: usize = 256 << 10;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -46,6 +53,7 @@ fn print_live(args: &Args) -> Result<()> {
     })?;
     while let Some(json) = client.receive()?.and_then(|reply| reply.report) {
         let json = json.get().as_bytes();
+        check_memory(json, "the report")?;
         print(args, json, &parse(json).map_err(Error::Failed)?)?;
         if !args.follow {
             return Ok(());
@@ -60,31 +68,64 @@ fn print_live(args: &Args) -> Result<()> {
 
 /// A damaged line costs only itself.
 fn print_stored(args: &Args, path: &Path) -> Result<()> {
-    let (mut printed, mut damaged) = (0, 0);
-    files::read(path, |Line { text, place, is_ended }| {
-        match parse(text) {
-            Ok(report) if args.epoch.is_some_and(|epoch| epoch != report.epoch) => {}
-            Ok(report) => {
-                print(args, text, &report)?;
-                printed += 1;
-            }
+    let (mut found, mut printed, mut damaged) = (0, 0, 0);
+    // They wait for the first report, since a file with none deserves one complaint and not many.
+    let mut complaints = Vec::new();
+    stored::read(path, |Line { text, place, is_ended }| {
+        check_memory(text, &place)?;
+        let report = match parse(text) {
+            Ok(report) => Some(report),
             Err(_) if !is_ended && text.starts_with(b"{") => {
-                tracing::warn!("{place} is left out: the probe had not finished writing it");
+                warn(&format!("{place} is left out: the probe had not finished writing it"));
+                None
             }
             Err(cause) => {
-                tracing::warn!("{place} is left out: {cause}");
                 damaged += 1;
+                complaints.extend((damaged <= MOST_NAMED).then_some((place, cause)));
+                None
             }
+        };
+        found += usize::from(report.is_some());
+        if found > 0 {
+            complaints
+                .drain(..)
+                .for_each(|(at, cause)| warn(&format!("{at} is left out: {cause}")));
+        }
+        if let Some(report) = report.filter(|it| args.epoch.is_none_or(|epoch| epoch == it.epoch)) {
+            print(args, text, &report)?;
+            printed += 1;
         }
         Ok(())
     })?;
     let cause = match (damaged, printed, args.epoch) {
+        _ if found == 0 => {
+            let first = complaints.first().map(|(place, cause)| format!(" ({place}: {cause})"));
+            format!(
+                "holds no reports{}; name a folder or file that --out wrote, or measure a capture \
+                 with `flowsieve read`",
+                first.unwrap_or_default()
+            )
+        }
         (1.., ..) => format!("has {damaged} lines that are no reports"),
         (_, 0, Some(epoch)) => format!("holds no report of epoch {epoch}"),
-        (_, 0, None) => "holds no reports; name a folder or file that --out wrote".to_owned(),
         _ => return Ok(()),
     };
     Err(Error::Failed(format!("{} {cause}", path.display())))
+}
+
+fn warn(text: &str) {
+    tracing::warn!("{}", printable(text));
+}
+
+/// Fails if the flows in `json` would not fit into memory.
+fn check_memory(json: &[u8], place: &str) -> Result<()> {
+    if json.len() < SURELY_FITS || !json.starts_with(b"{") {
+        return Ok(());
+    }
+    // Each flow is an object, and their list grows by doubling.
+    let flows = json.iter().filter(|&&byte| byte == b'{').count();
+    let (needed, what) = (flows.next_power_of_two() * size_of::<Flow>(), format!("{place} needs"));
+    memory::check(needed, &what, "give the meter that made it a threshold=")
 }
 
 fn parse(json: &[u8]) -> std::result::Result<Report, String> {

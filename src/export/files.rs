@@ -1,10 +1,10 @@
-//! `--out`: reports as JSON Lines in numbered files, and reading them back.
+//! `--out`: reports as JSON Lines in numbered files.
 //!
 //! Files are only ever created and appended to, each report in one write. A start takes the next
 //! free number, so it touches nothing that an earlier one wrote until the size limit asks for it.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ const LARGEST_FILE: u64 = 64 << 20;
 const FILES_PER_LIMIT: u64 = 8;
 
 /// The numbered files in `folder`, oldest first.
-fn numbered(folder: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
+pub fn numbered(folder: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
@@ -100,7 +100,7 @@ impl Store {
 impl Sink for Store {
     fn deliver(&mut self, reports: &[Arc<Published>]) -> std::result::Result<(), Failure> {
         let written =
-            reports.iter().try_for_each(|r| self.append(format!("{}\n", r.json).as_bytes()));
+            reports.iter().try_for_each(|r| self.append([&r.json, "\n"].concat().as_bytes()));
         written.map_err(|error| {
             let folder = self.folder.display();
             Failure::GiveUp(format!(
@@ -116,52 +116,10 @@ impl Drop for Store {
     }
 }
 
-/// One line of a stored file.
-pub struct Line<'a> {
-    /// Its bytes, without the line break.
-    pub text: &'a [u8],
-    /// The file and the line number.
-    pub place: String,
-    /// False if the file ends before the line does.
-    pub is_ended: bool,
-}
-
-/// Calls `take` with each line of the file `path`, or of the numbered files in that folder.
-pub fn read(path: &Path, mut take: impl FnMut(Line) -> Result<()>) -> Result<()> {
-    let failed = |path: &Path, error: io::Error| {
-        let path = path.display();
-        Error::Failed(format!(
-            "cannot read {path}: {error}; name a folder or file that --out wrote"
-        ))
-    };
-    let files = match path.is_dir() {
-        true => numbered(path).map_err(|error| failed(path, error))?,
-        false => vec![(0, path.to_owned())],
-    };
-    for (_, file) in &files {
-        let mut reader = match File::open(file) {
-            // A running probe has pruned it meanwhile.
-            Err(error) if error.kind() == io::ErrorKind::NotFound && file != path => continue,
-            opened => BufReader::new(opened.map_err(|error| failed(file, error))?),
-        };
-        let mut line = Vec::new();
-        for number in 1.. {
-            line.clear();
-            if reader.read_until(b'\n', &mut line).map_err(|error| failed(file, error))? == 0 {
-                break;
-            }
-            let (text, place) = (line.trim_ascii(), format!("{}, line {number}", file.display()));
-            if !text.is_empty() {
-                take(Line { text, place, is_ended: line.ends_with(b"\n") })?;
-            }
-        }
-    }
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::export::stored::{Line, read};
 
     fn lines(folder: &Path) -> Vec<u32> {
         let mut lines = Vec::new();

@@ -6,7 +6,7 @@
 mod alerts;
 mod clickhouse;
 mod console;
-pub mod files;
+mod files;
 mod history;
 pub mod http;
 mod hub;
@@ -15,6 +15,7 @@ mod meters;
 mod outlet;
 mod secret;
 pub mod socket;
+pub mod stored;
 mod web;
 
 pub use console::Console;

@@ -2,6 +2,7 @@
 
 pub mod fields;
 pub mod human;
+pub mod unicode;
 pub mod units;
 
 /// A name with case, padding and the choice between `-`, `_` and a space taken out.

@@ -88,3 +88,44 @@ fn a_damaged_line_costs_only_itself() {
     let (status, log) = read_back(format!("{}\n{stored}", &stored[..50]));
     assert!(status == Some(1) && log.contains("line 1 is left out"), "{log}");
 }
+
+#[test]
+fn reports_open_as_windows_tools_save_them() {
+    let (folder, stored) = (tempfile::tempdir().unwrap(), fs::read_to_string(VERSION_1).unwrap());
+    let stored = stored.replace("edge-1", "é界🦀");
+    let saved = format!("\u{feff}{}", stored.replace('\n', "\r\n"));
+    let files: [Vec<u8>; 5] = [
+        saved.clone().into(),
+        saved.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        saved.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        saved.chars().flat_map(|character| u32::from(character).to_le_bytes()).collect(),
+        // Joined with `copy`.
+        format!("{}\x1a", saved.replace('\n', "\n\u{feff}")).into(),
+    ];
+    for file in files {
+        fs::write(folder.path().join("reports-00000000.jsonl"), file).unwrap();
+        assert_eq!(stdout(flowsieve("report --json --from").arg(folder.path())), stored);
+    }
+}
+
+#[test]
+fn a_file_of_something_else_gets_one_line_that_points_to_read() {
+    let folder = tempfile::tempdir().unwrap();
+    let capture = fs::read(generate(folder.path(), "a", "--packets 5000")).unwrap();
+    let packed = [&[0x1f, 0x8b], &capture[..]].concat();
+    let (text, path) = ("src,dst\n".repeat(5000), folder.path().join("b"));
+    for (content, cause) in [
+        (&capture[..], "is a capture"),
+        (&packed, "is compressed"),
+        (&capture[9..], "holds no reports"),
+        (text.as_bytes(), "holds no reports"),
+    ] {
+        fs::write(&path, content).unwrap();
+        let error = failure(flowsieve("report --from").arg(&path), 1);
+        assert!(error.contains(cause) && error.contains("flowsieve read"), "{error}");
+        assert_eq!(error.lines().count(), 1, "{error}");
+    }
+    fs::write(&path, text + &fs::read_to_string(VERSION_1).unwrap()).unwrap();
+    let error = failure(flowsieve("report --from").arg(&path), 1);
+    assert!(error.lines().count() == 11 && error.contains("has 5000 lines"), "{error}");
+}
