@@ -73,10 +73,11 @@ pub fn parse_epoch(text: &str) -> std::result::Result<Duration, String> {
 
 /// The meters, as the exports know them.
 pub fn describe_meters(settings: &Settings) -> Vec<MeterInfo> {
-    let describe = |MeterSpec { name, kind, unit, .. }: &MeterSpec| MeterInfo {
+    let describe = |MeterSpec { name, kind, unit, key, .. }: &MeterSpec| MeterInfo {
         name: name.clone(),
         algorithm: kind,
         unit: *unit,
+        is_masked: key.is_masked(),
     };
     settings.meters.iter().map(describe).collect()
 }

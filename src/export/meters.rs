@@ -12,6 +12,8 @@ pub struct MeterInfo {
     pub algorithm: &'static str,
     /// The unit of the flows that it lists; `None` if it lists none.
     pub unit: Option<Unit>,
+    /// Whether its flows are networks.
+    pub is_masked: bool,
 }
 
 impl MeterInfo {
@@ -63,7 +65,12 @@ mod tests {
         let offline = Shape::offline(1, 1);
         let report = replay(&all, &offline, traffic("--packets 20k --flows 300", 1)).remove(0);
         for (spec, meter) in settings(&all).meters.iter().zip(&report.meters) {
-            let info = MeterInfo { name: String::new(), algorithm: spec.kind, unit: spec.unit };
+            let info = MeterInfo {
+                name: String::new(),
+                algorithm: spec.kind,
+                unit: spec.unit,
+                is_masked: false,
+            };
             assert_eq!(info.counts_flows(), meter.active_flows.is_some(), "{}", spec.kind);
             assert_eq!(info.unit.is_some(), meter.flows.is_some(), "{}", spec.kind);
             let Some(unit) = meter.unit else { continue };

@@ -12,7 +12,12 @@ struct Bench {
 impl Bench {
     fn new(spec: &str) -> Self {
         let args = AlertArgs { alert: vec![spec.parse().unwrap()], ..AlertArgs::default() };
-        let meter = MeterInfo { name: "m".into(), algorithm: "exact", unit: Some(Unit::Packets) };
+        let meter = MeterInfo {
+            name: "m".into(),
+            algorithm: "exact",
+            unit: Some(Unit::Packets),
+            is_masked: false,
+        };
         let alerts = Alerts::new(&args, &[meter], Some(Duration::from_secs(1))).unwrap();
         Self { alerts, milliseconds: 0, packets: 0 }
     }

@@ -15,6 +15,7 @@ use super::outlet::Progress;
 use super::{Failure, MeterInfo, Published, Sink, meters};
 use crate::error::{Error, Result};
 use crate::report::{Flow, Report, Time};
+use crate::text::human::printable;
 use crate::text::units;
 use message::Encoder;
 use record::Record;
@@ -37,6 +38,9 @@ pub struct IpfixArgs {
     /// The observation domain, by which a collector tells the probes of one host apart
     #[arg(long, value_name = "N", default_value = "1")]
     ipfix_domain: u32,
+    /// The number of the input interface in each record
+    #[arg(long, value_name = "N", default_value = "1", value_parser = units::count(1..=u32::MAX.into()))]
+    ipfix_interface: u64,
     /// The longest IP packet that reaches the collector whole
     #[arg(long, value_name = "BYTES", default_value = "1280", value_parser = units::count(512..=65_535))]
     ipfix_mtu: u64,
@@ -59,6 +63,7 @@ pub struct Ipfix {
     collector: String,
     socket: UdpSocket,
     meter: usize,
+    interface: u32,
     encoder: Encoder,
     /// The time from one datagram to the next, and when the next may leave.
     gap: Duration,
@@ -73,6 +78,14 @@ impl Ipfix {
         let (name, need) = (args.ipfix_meter.as_deref(), "lists flows, such as --meter s3");
         let meter = meters::choose(meters, name, |meter| meter.unit.is_some(), need)
             .map_err(|cause| Error::Usage(format!("--ipfix: {cause}")))?;
+        if meters[meter].is_masked {
+            tracing::warn!(
+                "--ipfix: meter {} counts networks. A collector that ignores prefix lengths, as \
+                 FastNetMon does, takes each for one host, and may ban that address; give \
+                 --ipfix-meter one with whole addresses, such as s3,key=dst+proto",
+                printable(&meters[meter].name)
+            );
+        }
         let (socket, overhead) = bind(&collector).map_err(|error| {
             Error::Failed(format!("cannot send to {collector}: {error}; check --ipfix"))
         })?;
@@ -80,6 +93,7 @@ impl Ipfix {
             collector,
             socket,
             meter,
+            interface: args.ipfix_interface as u32,
             encoder: Encoder::new(args.ipfix_domain, args.ipfix_mtu as usize - overhead),
             gap: Duration::from_secs(1) / args.ipfix_rate as u32,
             due: Instant::now(),
@@ -91,8 +105,10 @@ impl Ipfix {
     fn export(&mut self, report: &Report) -> io::Result<()> {
         let mut flows: Vec<&Flow> = report.meters[self.meter].flows().iter().collect();
         // Records of one template share a set.
-        flows.sort_by_key(|flow| flow.id.src.or(flow.id.dst).map(|end| end.address.is_ipv6()));
-        let mut records = flows.into_iter().map(|flow| Record::new(report, flow)).peekable();
+        flows.sort_by_key(|flow| record::is_ipv6(flow));
+        let interface = self.interface;
+        let mut records =
+            flows.into_iter().map(|flow| Record::new(report, flow, interface)).peekable();
         // A collector that has just started can read this epoch.
         self.encoder.refresh();
         let mut result = Ok(());

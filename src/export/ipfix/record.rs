@@ -12,10 +12,14 @@ mod element {
     pub const SOURCE_TRANSPORT_PORT: u16 = 7;
     pub const SOURCE_ADDRESS: [u16; 2] = [8, 27];
     pub const SOURCE_PREFIX_LENGTH: [u16; 2] = [9, 29];
+    pub const INGRESS_INTERFACE: u16 = 10;
     pub const DESTINATION_TRANSPORT_PORT: u16 = 11;
     pub const DESTINATION_ADDRESS: [u16; 2] = [12, 28];
     pub const DESTINATION_PREFIX_LENGTH: [u16; 2] = [13, 30];
+    /// Deprecated by RFC 7270, but Akvorado takes its successors only from options records.
+    pub const SAMPLING_INTERVAL: u16 = 34;
     pub const VLAN_ID: u16 = 58;
+    pub const IP_VERSION: u16 = 60;
     pub const FLOW_END_REASON: u16 = 136;
     /// Collectors show the nanosecond elements as zero dates.
     pub const FLOW_START_MILLISECONDS: u16 = 152;
@@ -28,6 +32,10 @@ const ACTIVE_TIMEOUT: u8 = 2;
 const FORCED_END: u8 = 4;
 const LACK_OF_RESOURCES: u8 = 5;
 
+pub fn is_ipv6(flow: &Flow) -> bool {
+    flow.id.src.or(flow.id.dst).is_some_and(|end| end.address.is_ipv6())
+}
+
 /// Values and their specifiers, written side by side so that they cannot disagree.
 #[derive(Default)]
 pub struct Record {
@@ -37,8 +45,8 @@ pub struct Record {
 }
 
 impl Record {
-    /// The record has only what the flow has: nothing for a null count, or outside its key.
-    pub fn new(report: &Report, flow: &Flow) -> Self {
+    /// The record has nothing for a null count, or for a field outside the flow's key.
+    pub fn new(report: &Report, flow: &Flow, interface: u32) -> Self {
         use element::*;
         let milliseconds = |time: Time| Some((time.unix_nanos().max(0) / 1_000_000).to_be_bytes());
         let reason = match report.closed_by {
@@ -59,6 +67,15 @@ impl Record {
         record.put(VLAN_ID, id.vlan.map(u16::to_be_bytes));
         record.put(LAYER2_SEGMENT_ID, id.tunnel.map(|tunnel| u64::from(tunnel).to_be_bytes()));
         record.put(FLOW_END_REASON, Some([reason]));
+        // Akvorado drops a record that lacks either. The counts are scaled up already.
+        // Two bytes are the fewest that nfacctd and FastNetMon take (RFC 7011, section 6.2).
+        match u16::try_from(interface) {
+            Ok(short) => record.put(INGRESS_INTERFACE, Some(short.to_be_bytes())),
+            Err(_) => record.put(INGRESS_INTERFACE, Some(interface.to_be_bytes())),
+        }
+        record.put(SAMPLING_INTERVAL, Some(1u16.to_be_bytes()));
+        // A flow without addresses holds both versions, but nfacctd counts only what is 4 or 6.
+        record.put(IP_VERSION, Some([if is_ipv6(flow) { 6 } else { 4 }]));
         record
     }
 

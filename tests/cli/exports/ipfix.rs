@@ -1,6 +1,6 @@
-//! `--ipfix`, as nfcapd collects it and tshark dissects it.
+//! `--ipfix`, as nfcapd and nfacctd collect it and tshark dissects it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::UdpSocket;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -10,7 +10,7 @@ use flowsieve::report::{Flow, Prefix, Report};
 use serde_json::Value;
 use tempfile::{TempDir, tempdir};
 
-use super::servers::{Daemon, free_port};
+use super::servers::{Daemon, free_port, system_program};
 use crate::common::*;
 
 /// Three epochs whose datagrams all fit a socket's buffer, so none is lost however slow its reader.
@@ -182,4 +182,71 @@ fn a_missing_collector_or_meter_is_an_error() {
         assert!(error.contains(expected), "{error}");
     }
     assert!(failure(flowsieve("read --ipfix ::1").arg(&capture), 2).contains("[::1]:4739"));
+}
+
+#[test]
+fn nfacctd_counts_every_byte_whether_or_not_the_key_has_an_address() {
+    let ((folder, capture), port) = (capture(), free_port());
+    let config = format!(
+        "nfacctd_ip: 127.0.0.1\nnfacctd_port: {port}\nnfacctd_renormalize: true\nplugins: print\n\
+         aggregate: in_iface\nprint_output: csv\nprint_output_file: flows.csv\n\
+         print_output_file_append: true\nprint_refresh_time: 1\nplugin_pipe_size: 4000000\n"
+    );
+    std::fs::write(folder.path().join("nfacctd.conf"), config).unwrap();
+    let mut nfacctd = system_program("nfacctd");
+    nfacctd.args(["-f", "nfacctd.conf"]).current_dir(&folder);
+    let mut nfacctd = Daemon::start(&mut nfacctd, &folder.path().join("log"));
+    nfacctd.wait_until("nfacctd to listen", |log| {
+        log.contains("waiting for NetFlow") && log.contains("cache entries")
+    });
+    // The interface tells the keys apart. The last has addresses, and so arrives in any case.
+    let keys = ["dport", "proto+sport", "vlan", "dst/20/40", "five-tuple"];
+    let mut expected = BTreeMap::new();
+    for (interface, key) in (65_533..).zip(keys) {
+        let flags = format!("--meter exact,key={key} --ipfix 127.0.0.1:{port}");
+        let totals = read(&capture, &format!("{flags} --ipfix-interface {interface}"))[0].totals;
+        expected.insert(interface, [totals.packets, totals.bytes]);
+    }
+    let mut sums = BTreeMap::<u64, [u64; 2]>::new();
+    nfacctd.wait_until("nfacctd to write", |_| {
+        let table = std::fs::read_to_string(folder.path().join("flows.csv")).unwrap_or_default();
+        sums.clear();
+        for line in table.lines() {
+            if let [interface, packets, bytes] =
+                line.split(',').flat_map(str::parse).collect::<Vec<_>>()[..]
+            {
+                let sum = sums.entry(interface).or_default();
+                *sum = [sum[0] + packets, sum[1] + bytes];
+            }
+        }
+        sums.last_key_value() == expected.last_key_value()
+    });
+    nfacctd.stop_with("INT");
+    assert_eq!(sums, expected);
+}
+
+/// Akvorado drops a record whose interfaces are both 0, or whose sampling interval is.
+#[test]
+fn each_record_has_an_interface_a_sampling_interval_of_1_and_its_ip_version() {
+    let (folder, capture) = capture();
+    let (reports, datagrams) = export(&capture, "127.0.0.1", "--meter exact");
+    let packets = dissect(folder.path(), &datagrams, "inputint sampling_interval ip_version");
+    let all = |field| packets.iter().flat_map(|packet| values(packet, field)).collect::<Vec<_>>();
+    let flows = reports[0].meters[0].flows();
+    let ipv6 = flows.iter().filter(|flow| flow.id.src.unwrap().address.is_ipv6()).count();
+    assert_eq!(all("inputint"), vec!["1"; flows.len()]);
+    assert_eq!(all("sampling_interval"), vec!["1"; flows.len()]);
+    assert_eq!(all("ip_version"), [vec!["4"; flows.len() - ipv6], vec!["6"; ipv6]].concat());
+}
+
+#[test]
+fn a_meter_of_networks_is_warned_of_if_it_is_the_one_that_is_sent() {
+    let ((_folder, capture), socket) = (capture(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    for (keys, is_warned) in
+        [(["dst/24", "dst"], true), (["src/32/64", "dst"], true), (["dst", "dst/24"], false)]
+    {
+        let mut command = flowsieve(&format!("read --ipfix {}", socket.local_addr().unwrap()));
+        command.args(keys.map(|key| format!("--meter=s3,key={key}"))).arg(&capture);
+        assert_eq!(failure(&mut command, 0).contains("FastNetMon"), is_warned, "{keys:?}");
+    }
 }

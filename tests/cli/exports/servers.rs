@@ -23,6 +23,12 @@ pub fn free_port() -> u16 {
     ports.find(is_free).unwrap()
 }
 
+/// A program that Debian puts where only root's PATH looks.
+pub fn system_program(name: &str) -> Command {
+    let debian = Path::new("/usr/sbin").join(name);
+    Command::new(if debian.exists() { debian } else { name.into() })
+}
+
 /// A process that writes to a log. Dropping it kills it.
 pub struct Daemon {
     pub child: Child,
@@ -61,7 +67,11 @@ impl Daemon {
 
     /// Ends it with SIGTERM.
     pub fn stop(&mut self) {
-        stdout(Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]));
+        self.stop_with("TERM");
+    }
+
+    pub fn stop_with(&mut self, signal: &str) {
+        stdout(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.child.id())]));
         self.wait();
     }
 }
@@ -102,17 +112,21 @@ pub struct StandIn {
 impl StandIn {
     /// `answer` gives each request's status, or `None` to hang up with no reply.
     pub fn start(mut answer: impl FnMut(&Posted) -> Option<u16> + Send + 'static) -> Self {
+        Self::with_replies(move |posted| Some(reply(answer(posted)?, "", "")))
+    }
+
+    /// The same, with each reply written out.
+    pub fn with_replies(
+        mut answer: impl FnMut(&Posted) -> Option<String> + Send + 'static,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (port, (sender, posts)) = (listener.local_addr().unwrap().port(), mpsc::channel());
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
                 let Some(posted) = read_request(&stream) else { continue };
-                let status = answer(&posted);
+                let reply = answer(&posted);
                 sender.send(posted).ok();
-                if let Some(status) = status {
-                    let headers = "Content-Length: 0\r\nConnection: close";
-                    write!(stream, "HTTP/1.1 {status} X\r\n{headers}\r\n\r\n").ok();
-                }
+                stream.write_all(reply.unwrap_or_default().as_bytes()).ok();
             }
         });
         Self { port, posts }
@@ -121,6 +135,14 @@ impl StandIn {
     pub fn next(&self) -> Posted {
         self.posts.recv_timeout(Duration::from_secs(120)).unwrap()
     }
+}
+
+/// A reply that ends its connection. Each of the `headers` ends in CR LF.
+pub fn reply(status: u16, headers: &str, body: &str) -> String {
+    let length = body.len();
+    format!(
+        "HTTP/1.1 {status} X\r\n{headers}Content-Length: {length}\r\nConnection: close\r\n\r\n{body}"
+    )
 }
 
 fn read_request(stream: &TcpStream) -> Option<Posted> {
