@@ -23,6 +23,22 @@ groups:
         annotations:
           summary: "The link of {{ $labels.port }} on {{ $labels.probe }} is down."
 
+      # A mirror that was taken away leaves the link up, and still sends LLDP and STP.
+      - alert: FlowsieveNoTraffic
+        expr: rate(flowsieve_packets_total[5m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.probe }} receives no IP packets; check the mirror or the tap."
+
+      # The traffic of a probe's other ports hides this from the rule above.
+      - alert: FlowsievePortSilent
+        expr: rate(flowsieve_port_frames_total[5m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.port }} on {{ $labels.probe }} receives nothing; check its cable and its mirror or tap."
+
       - alert: FlowsieveLosingFrames
         expr: >-
           sum without (cause) (rate(flowsieve_lost_frames_total[5m]))

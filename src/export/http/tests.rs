@@ -47,7 +47,7 @@ impl Server {
         };
         let (flows, unit) = (Some([1, 2, 3].map(flow).into()), Some(Unit::Packets));
         let meters = vec![MeterReport { name: "m".into(), unit, flows, ..MeterReport::default() }];
-        let totals = Totals { packets: 300, ..Totals::default() };
+        let totals = Totals { packets: 300, duplicates: 7, ..Totals::default() };
         let end = Time::from_unix_nanos(2_000_000_000);
         let report = Report { epoch, end, totals, meters, ..Report::default() };
         let published = Arc::new(Published::new(report));
@@ -63,6 +63,7 @@ fn counters_add_up_and_flows_are_capped_and_have_only_what_the_meter_knows() {
     let (_, page) = server.get("/metrics", "");
     let series = |name| page.lines().filter(|line| line.starts_with(name)).collect::<Vec<_>>();
     assert_eq!(series("flowsieve_packets_total"), [r#"flowsieve_packets_total{probe="p"} 900"#]);
+    assert_eq!(series("flowsieve_dup"), [r#"flowsieve_duplicate_frames_total{probe="p"} 21"#]);
     assert_eq!(
         series("flowsieve_alerts_fired"),
         [r#"flowsieve_alerts_fired_total{probe="p",alert="big"} 0"#]

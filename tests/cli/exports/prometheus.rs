@@ -71,6 +71,7 @@ fn prometheus_scrapes_what_the_reports_say() {
 
     assert_eq!(value("flowsieve_bytes_total"), bytes);
     assert_eq!(value("flowsieve_packets_total + flowsieve_healthy"), packets + 1.0);
+    prometheus.wait_until("the port's count", |_| value("flowsieve_port_frames_total") >= packets);
     let active = report["meters"][1]["active_flows"]["upper"].as_f64().unwrap();
     assert_eq!(value("flowsieve_active_flows_upper{meter='hll'}"), active);
     assert_eq!(value("flowsieve_alerts_firing{alert='any'}"), 20.0);

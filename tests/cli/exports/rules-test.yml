@@ -11,6 +11,11 @@ tests:
       - {series: 'flowsieve_link_up{probe="good"}', values: 1x19 0}
       - {series: 'flowsieve_frames_total{probe="bad"}', values: 0+10000x20}
       - {series: 'flowsieve_frames_total{probe="good"}', values: 0+10000x20}
+      - {series: 'flowsieve_packets_total{probe="bad"}', values: 0 500x19}
+      - {series: 'flowsieve_packets_total{probe="good"}', values: 0+1x14 14x5}
+      - {series: 'flowsieve_port_frames_total{probe="bad",port="a"}', values: 0x20}
+      - {series: 'flowsieve_port_frames_total{probe="bad",port="b"}', values: 0+10000x20}
+      - {series: 'flowsieve_port_frames_total{probe="good"}', values: 0+10000x20}
       - {series: 'flowsieve_lost_frames_total{probe="bad",cause="nic_missed"}', values: 0+6x20}
       - {series: 'flowsieve_lost_frames_total{probe="bad",cause="no_buffer"}', values: 0+6x20}
       - {series: 'flowsieve_lost_frames_total{probe="good",cause="no_buffer"}', values: 0+6x20}
@@ -31,4 +36,4 @@ tests:
     promql_expr_test:
       - expr: count by (probe) (ALERTS{alertstate="firing"})
         eval_time: 20m
-        exp_samples: [{labels: '{probe="bad"}', value: 8}]
+        exp_samples: [{labels: '{probe="bad"}', value: 10}]

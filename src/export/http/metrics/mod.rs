@@ -61,6 +61,7 @@ fn write_sums(page: &mut Page, ledger: &Ledger) -> fmt::Result {
     page.counter("bytes", "IP bytes received.", totals.bytes)?;
     page.counter("non_ip_frames", "Frames that held no IP packet.", totals.non_ip)?;
     page.counter("malformed_frames", "Frames with a broken IP header.", totals.malformed)?;
+    page.counter("duplicate_frames", "Frames that --dedup left out.", totals.duplicates)?;
     let causes = [
         ("nic_missed", loss.nic_missed),
         ("nic_errors", loss.nic_errors),

@@ -17,6 +17,8 @@ pub fn write(page: &mut Page, status: &Status) -> fmt::Result {
     let ports = || status.ports.iter().map(|port| (label("port", &port.name), port));
     let links = ports().map(|(labels, port)| (labels, (port.link_up && !port.removed).into()));
     page.gauges("link_up", "1 if the port's link is up.", links)?;
+    let frames = ports().map(|(labels, port)| (labels, port.frames));
+    page.counters("port_frames", "Frames that the port received, by its own count.", frames)?;
     let speeds =
         ports().filter_map(|(labels, port)| Some((labels, f64::from(port.speed_mbps?) * 125e3)));
     page.gauges("link_speed_bytes_per_second", "The link's speed, where it is known.", speeds)?;
