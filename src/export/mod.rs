@@ -55,6 +55,14 @@ pub struct ExportArgs {
     alerts: AlertArgs,
 }
 
+impl ExportArgs {
+    /// The seed for reading `captures`, if a destination needs the same reports of them each time.
+    #[expect(dead_code, reason = "for `read`")]
+    pub fn seed_for(&self, captures: &[PathBuf]) -> Option<u64> {
+        self.clickhouse.seed_for(captures)
+    }
+}
+
 /// A report with its line of JSON, which is made once for all destinations.
 #[derive(Debug)]
 pub struct Published {

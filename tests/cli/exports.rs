@@ -3,6 +3,7 @@
 mod alerts;
 mod clickhouse;
 mod cluster;
+mod delivery;
 mod fleet;
 mod ipfix;
 #[cfg(feature = "dpdk")]

@@ -47,7 +47,8 @@ struct Webhook(Endpoint);
 
 impl Sink for Webhook {
     fn deliver(&mut self, notices: &[Arc<Published>]) -> std::result::Result<(), Failure> {
-        let posted = notices.iter().try_for_each(|notice| self.0.post(&[], notice.json.as_bytes()));
+        let post = |notice: &Arc<Published>| self.0.post(&[], notice.json.as_bytes()).map(drop);
+        let posted = notices.iter().try_for_each(post);
         // The reply is not quoted, because servers repeat the path in theirs.
         posted.map_err(|refusal| {
             let cause = format!("{}; check --alert-webhook", refusal.cause);

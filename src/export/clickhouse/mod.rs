@@ -4,17 +4,19 @@
 //! rows. The tables keep one row for each key, which makes that harmless.
 
 mod rows;
+mod seed;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::outlet::{LONGEST_LINGER, Progress};
 use super::secret::{CLICKHOUSE_PASSWORD, Secret};
-use super::web::{Endpoint, Refusal, Url};
+use super::web::{Endpoint, Refusal, Reply, Url};
 use super::{Failure, Pace, Published, Sink};
 use crate::error::{Error, Result};
+use crate::report::ClosedBy;
 use crate::text::units;
 use rows::Insert;
 
@@ -24,6 +26,12 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 const QUOTED: usize = 240;
 /// A Distributed table must answer only when its shards have the rows.
 const SETTINGS: &str = "insert_distributed_sync=1&wait_end_of_query=1";
+/// A proxy's limit on a request is found out anew after this time, in case it was raised.
+const LIMIT_LIFE: Duration = Duration::from_secs(600);
+/// Some proxies hang up on a request that is too large. Up to this size, that is not the cause.
+const SURELY_SMALL: usize = 64 << 10;
+const READ_AGAIN: &str = "; then repeat the command: what is stored counts once, for files with \
+                          the same flags, or a pipe with the same --seed";
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "ClickHouse")]
@@ -39,6 +47,13 @@ pub struct ClickHouseArgs {
     clickhouse_interval: Duration,
 }
 
+impl ClickHouseArgs {
+    /// The seed with which `captures` give the same rows each time, if rows are made of them.
+    pub fn seed_for(&self, captures: &[PathBuf]) -> Option<u64> {
+        self.clickhouse.as_ref().and_then(|_| seed::seed_of(captures))
+    }
+}
+
 fn parse_interval(text: &str) -> std::result::Result<Duration, String> {
     let interval = Some(units::duration(text)?).filter(|interval| *interval <= LONGEST_LINGER);
     interval.ok_or_else(|| format!("{text:?} is too long; give {LONGEST_LINGER:?} or less"))
@@ -50,6 +65,8 @@ pub struct ClickHouse {
     pace: Pace,
     /// What the server has not yet confirmed of the batch.
     pending: VecDeque<Insert>,
+    /// The most bytes in a request, and since when, once a larger one was refused.
+    limit: Option<(usize, Instant)>,
     progress: Progress,
 }
 
@@ -74,28 +91,84 @@ impl ClickHouse {
             url.query.push("database=flowsieve".to_owned());
         }
         let (endpoint, interval) = (Endpoint::new(url, TIMEOUT), args.clickhouse_interval);
-        let (pending, progress) = Default::default();
-        Ok(Some(Self { endpoint, interval, pace, pending, progress }))
+        let (pending, limit, progress) = Default::default();
+        Ok(Some(Self { endpoint, interval, pace, pending, limit, progress }))
+    }
+
+    /// Posts `rows`, and succeeds only if ClickHouse itself has said that they are stored.
+    fn post(&self, table: &str, rows: &[u8]) -> std::result::Result<(), Refusal> {
+        let query = format!("{SETTINGS}&query=INSERT%20INTO%20{table}%20FORMAT%20JSONEachRow");
+        let reply = self.endpoint.post(&[query], rows)?;
+        let Some(fault) = fault_in(&reply) else { return Ok(()) };
+        let cause = format!("{} answered with {fault}", self.endpoint.origin());
+        Err(Refusal { status: None, cause, reply: reply.text, hung_up: false, is_final: false })
+    }
+
+    /// Sends the pending rows, in smaller requests from each one on that was too large.
+    fn send_pending(&mut self) -> std::result::Result<(), Refusal> {
+        self.limit.take_if(|(_, since)| since.elapsed() > LIMIT_LIFE);
+        while let Some(insert) = self.pending.front() {
+            let rows = insert.next_rows(self.limit.map_or(usize::MAX, |(bytes, _)| bytes));
+            let (bytes, can_be_split) = (rows.len(), insert.next_rows(0).len() < rows.len());
+            match self.post(insert.table, rows) {
+                Ok(()) => {
+                    if self.pending[0].confirm(bytes) {
+                        self.pending.pop_front();
+                    }
+                    self.progress.advance();
+                }
+                Err(Refusal { status: Some(413), .. }) if can_be_split => self.halve(bytes),
+                Err(Refusal { hung_up: true, .. }) if can_be_split && bytes > SURELY_SMALL => {
+                    self.halve(bytes);
+                }
+                Err(refusal) => {
+                    // Whoever lets one row through will raise the limit by more than that.
+                    self.limit.take_if(|_| refusal.status == Some(413));
+                    return Err(refusal);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn halve(&mut self, refused: usize) {
+        self.limit = Some((refused / 2, Instant::now()));
     }
 
     fn failure(&mut self, refusal: &Refusal) -> Failure {
         let remedy = match refusal.status {
             Some(401 | 403) => "check the user, its rights, and --clickhouse-password-file",
             Some(400 | 404) => "check the URL and its database, and load clickhouse/schema.sql",
+            Some(413) => "not even one row passes; raise the proxy's limit on a request's body",
             _ => "check that the server and its shards are up, and that this is its HTTP port",
         };
         let said: String =
-            refusal.reply.lines().take(1).flat_map(str::chars).take(QUOTED).collect();
+            refusal.reply.trim().lines().take(1).flat_map(str::chars).take(QUOTED).collect();
         let colon = if said.is_empty() { "" } else { ": " };
-        let cause = format!("{}{colon}{said}; {remedy}", refusal.cause);
+        let again = if self.pace == Pace::Replay { READ_AGAIN } else { "" };
+        let cause = format!("{}{colon}{said}; {remedy}{again}", refusal.cause);
         // A running probe keeps its reports while someone mends the server, unless they are at fault.
-        let can_be_mended = self.pace == Pace::Live && !matches!(refusal.status, Some(400 | 413));
+        let can_be_mended = self.pace == Pace::Live && refusal.status != Some(400);
         if can_be_mended || !refusal.is_final {
             return Failure::Retry(cause);
         }
         self.pending.clear();
         Failure::GiveUp(cause)
     }
+}
+
+/// What shows that an insert failed, though its status says otherwise. ClickHouse may have sent the
+/// status before it met the error, and a proxy may answer in its place.
+fn fault_in(Reply { headers, text, is_cut }: &Reply) -> Option<String> {
+    let code = headers.get("X-ClickHouse-Exception-Code").filter(|code| *code != "0");
+    let is_exception = ["DB::Exception", "__exception__"].iter().any(|mark| text.contains(mark));
+    Some(match code {
+        Some(code) => format!("exception {}", code.to_str().unwrap_or_default()),
+        None if is_exception || text.trim_start().starts_with("Code: ") => "an exception".into(),
+        None if text.trim_start().starts_with('<') => "a web page".into(),
+        None if *is_cut => "a reply that broke off".into(),
+        None => return None,
+    })
 }
 
 impl Sink for ClickHouse {
@@ -115,11 +188,17 @@ impl Sink for ClickHouse {
         if self.pending.is_empty() {
             self.pending = rows::inserts(reports.iter().map(|published| &published.report)).into();
         }
-        while let Some(Insert { table, lines }) = self.pending.front() {
-            let query = format!("{SETTINGS}&query=INSERT%20INTO%20{table}%20FORMAT%20JSONEachRow");
-            self.endpoint.post(&[query], lines).map_err(|refusal| self.failure(&refusal))?;
-            self.pending.pop_front();
-            self.progress.advance();
+        self.send_pending().map_err(|refusal| self.failure(&refusal))?;
+        if let Some(Published { report, .. }) = reports.last().map(Arc::as_ref)
+            && (self.pace, report.closed_by) == (Pace::Replay, ClosedBy::Signal)
+        {
+            tracing::warn!(
+                "ClickHouse has a part of epoch {}, which a second reading would add to; before \
+                 one, run ALTER TABLE flows_v1 DELETE WHERE report = {}, and the same for \
+                 meters_v1 and totals_v1",
+                report.epoch,
+                rows::identity(report)
+            );
         }
         Ok(())
     }

@@ -13,7 +13,24 @@ const INSERT_BYTES: usize = 4 << 20;
 /// Rows for one table, as JSON Lines.
 pub struct Insert {
     pub table: &'static str,
-    pub lines: Vec<u8>,
+    lines: Vec<u8>,
+    /// The bytes of those that the server has confirmed.
+    stored: usize,
+}
+
+impl Insert {
+    /// The next rows to send: as many as fit `limit` bytes, and at least one.
+    pub fn next_rows(&self, limit: usize) -> &[u8] {
+        let (rest, is_end) = (&self.lines[self.stored..], |&byte: &u8| byte == b'\n');
+        let fitting = rest[..limit.min(rest.len())].iter().rposition(is_end);
+        fitting.or_else(|| rest.iter().position(is_end)).map_or(rest, |end| &rest[..=end])
+    }
+
+    /// Notes that `bytes` more are stored, and returns whether all are.
+    pub fn confirm(&mut self, bytes: usize) -> bool {
+        self.stored += bytes;
+        self.stored == self.lines.len()
+    }
 }
 
 /// The columns that all tables begin with.
@@ -100,7 +117,7 @@ pub fn inserts<'a>(reports: impl Iterator<Item = &'a Report>) -> Vec<Insert> {
 
 fn append(inserts: &mut Vec<Insert>, table: &'static str, row: &impl Serialize) {
     if inserts.last().is_none_or(|insert| insert.lines.len() >= INSERT_BYTES) {
-        inserts.push(Insert { table, lines: Vec::new() });
+        inserts.push(Insert { table, lines: Vec::new(), stored: 0 });
     }
     let lines = &mut inserts.last_mut().expect("there is one now").lines;
     serde_json::to_writer(&mut *lines, row).expect("a row has only string keys");
@@ -109,7 +126,7 @@ fn append(inserts: &mut Vec<Insert>, table: &'static str, row: &impl Serialize) 
 
 /// What tells a report from all others. `run` and `epoch` do not: `read --seed` gives every capture
 /// the same ones. So it is a hash of all that was measured.
-fn identity(report: &Report) -> u64 {
+pub fn identity(report: &Report) -> u64 {
     let Report { probe, run, epoch, start, end, totals, meters, .. } = report;
     let measured = serde_json::to_vec(&(probe, run, epoch, start, end, totals, meters));
     let mut hasher = DefaultHasher::new();

@@ -4,11 +4,13 @@ mod url;
 
 pub use url::Url;
 
+use std::io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
 use std::io::Read;
 use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use ureq::http::HeaderMap;
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
 
 /// Where Debian and Red Hat keep the authorities that the machine trusts.
@@ -32,8 +34,19 @@ pub struct Refusal {
     pub cause: String,
     /// The start of the reply, without the password.
     pub reply: String,
+    /// Whether the server hung up on the request.
+    pub hung_up: bool,
     /// Whether the server is up, and the same would happen again.
     pub is_final: bool,
+}
+
+/// A reply with a status of success, which may still tell of a failure.
+pub struct Reply {
+    pub headers: HeaderMap,
+    /// The start of its body, without the password.
+    pub text: String,
+    /// Whether the connection broke before the body's end.
+    pub is_cut: bool,
 }
 
 impl Endpoint {
@@ -55,8 +68,13 @@ impl Endpoint {
         Self { url, agent: config.build().new_agent() }
     }
 
+    /// The scheme, host and port, which hold no secret.
+    pub fn origin(&self) -> &str {
+        &self.url.origin
+    }
+
     /// Posts JSON, with `query` added to the URL's own.
-    pub fn post(&self, query: &[String], json: &[u8]) -> Result<(), Refusal> {
+    pub fn post(&self, query: &[String], json: &[u8]) -> Result<Reply, Refusal> {
         let Url { origin, user, password, .. } = &self.url;
         let password = password.as_deref().unwrap_or_default();
         let mut request = self.agent.post(self.url.target(query)).content_type("application/json");
@@ -65,6 +83,8 @@ impl Endpoint {
             request = request.header("Authorization", format!("Basic {login}"));
         }
         let response = request.send(json).map_err(|error| {
+            let hung_up = matches!(&error, ureq::Error::Io(error)
+                if matches!(error.kind(), BrokenPipe | ConnectionReset | UnexpectedEof));
             let cause = match error {
                 ureq::Error::Io(error) => error.to_string(),
                 ureq::Error::BadUri(_) => "the URL is malformed".to_owned(),
@@ -74,20 +94,22 @@ impl Endpoint {
             let is_final = cause.contains("certificate");
             let hint = if is_final { " (SSL_CERT_FILE can name its authority)" } else { "" };
             let cause = format!("{origin}: {cause}{hint}");
-            Refusal { status: None, cause, reply: String::new(), is_final }
+            Refusal { status: None, cause, reply: String::new(), hung_up, is_final }
         })?;
-        let (status, mut reply) = (response.status(), Vec::new());
-        // The status decides. Reading on lets the next post use the same connection.
-        response.into_body().into_reader().take(REPLY_BYTES).read_to_end(&mut reply).ok();
+        let ((head, body), mut bytes) = (response.into_parts(), Vec::new());
+        // Reading to the end also lets the next post use the same connection.
+        let is_cut = body.into_reader().take(REPLY_BYTES).read_to_end(&mut bytes).is_err();
+        let (status, text) = (head.status, String::from_utf8_lossy(&bytes).into_owned());
+        let text = if password.is_empty() { text } else { text.replace(password, "***") };
         if status.is_success() {
-            return Ok(());
+            return Ok(Reply { headers: head.headers, text, is_cut });
         }
-        let reply = String::from_utf8_lossy(&reply).into_owned();
         Err(Refusal {
             status: Some(status.as_u16()),
+            hung_up: false,
             is_final: !matches!(status.as_u16(), 408 | 429 | 500..),
             cause: format!("{origin} answered {status}"),
-            reply: if password.is_empty() { reply } else { reply.replace(password, "***") },
+            reply: text,
         })
     }
 }

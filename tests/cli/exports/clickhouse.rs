@@ -106,8 +106,11 @@ fn a_password_gets_in_by_four_ways_and_never_out() {
     let (capture, file) =
         (generate(folder.path(), "in.pcap", "--packets 10"), folder.path().join("pw"));
     let (escaped, place) = ("open%20sesame%2F%40", format!("127.0.0.1:{}", shard.port));
+    let seed = std::cell::Cell::new(0);
     let to = |url: &str| {
-        let mut command = flowsieve("read --clickhouse");
+        // Each reading has a seed of its own, and so counts.
+        seed.set(seed.get() + 1);
+        let mut command = flowsieve(&format!("read --seed {} --clickhouse", seed.get()));
         command.arg(url).arg(&capture);
         command
     };

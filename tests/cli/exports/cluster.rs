@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::{TempDir, tempdir};
 
-use super::servers::{Daemon, client, free_port, outcome};
+use super::servers::{Daemon, client, free_port, outcome, system_program};
 use super::shipped;
 use crate::common::stdout;
 
@@ -74,10 +74,7 @@ impl Shard {
     }
 
     fn launch(&mut self) {
-        // Debian puts it where only root's PATH looks.
-        let debian =
-            Some(PathBuf::from("/usr/sbin/clickhouse-server")).filter(|path| path.exists());
-        let mut command = Command::new(debian.unwrap_or("clickhouse-server".into()));
+        let mut command = system_program("clickhouse-server");
         command.arg("--config-file=config.xml").current_dir(&self.folder);
         self.server = Some(Daemon::start(&mut command, &self.folder.path().join("log")));
     }
