@@ -1,10 +1,13 @@
 //! The control core's part: it adds up the queues' estimates, and says what the epoch allowed.
 
-use super::estimate::{DOUBT, Estimator, Part};
-use super::rx::{RxEpoch, Tally};
+use super::check::{Check, Rows, Size};
+use super::estimate::Estimator;
+use super::rx::RxEpoch;
 use super::{Rate, Rule};
 use crate::meter::gamma::quantile;
 use crate::meter::handover::Retired;
+use crate::meter::hash::Hasher;
+use crate::meter::selection::adjusted_risk;
 use crate::meter::{ControlMeter, Epoch, Threshold, flow_id, whole};
 use crate::packet::{FlowKey, KeySpec};
 use crate::report::{Flow, MeterReport};
@@ -12,15 +15,27 @@ use crate::report::{Flow, MeterReport};
 /// The hits that a flow at the least threshold scores on average. Fewer than three then come once
 /// in a thousand epochs, and small flows that hit by chance stay off the list.
 const LEAST_HITS: f64 = 11.2;
+/// The standard deviations by which a flow's hits must pass the check before it counts as unsteady.
+const DOUBT: f64 = 4.0;
 
 pub struct Control {
     pub rate: Rate,
     pub key: KeySpec,
+    pub hasher: Hasher,
     pub queues: Vec<Retired<RxEpoch>>,
 }
 
 /// A flow's packet in a queue's opening, or its hits on the queue with this number.
-type Sighting = (FlowKey, Option<(usize, Tally)>);
+type Sighting = (FlowKey, Option<(usize, u64)>);
+
+/// A flow whose hits say that it may be large.
+struct Candidate {
+    key: FlowKey,
+    hash: u64,
+    /// Its packets in the openings, and among those that were compared.
+    counted: f64,
+    by_hits: Size,
+}
 
 /// What holds for all flows of an epoch.
 struct Setting {
@@ -41,56 +56,67 @@ impl ControlMeter for Control {
     }
 
     fn report(&mut self, epoch: &mut Epoch, report: &mut MeterReport) {
-        let (setting, sightings) = self.collect();
+        let (setting, check, sightings) = self.collect();
         let total = epoch.totals.packets;
         let asked = self.rate.threshold.unwrap_or(Threshold::DEFAULT).amount(total, epoch.seconds);
         let threshold = whole(asked).max(setting.least_threshold());
 
-        let (mut flows, mut entries, mut irregular) = (Vec::new(), 0, 0);
-        let mut unsteadiness = 0.0;
+        let (mut candidates, mut entries) = (Vec::new(), 0);
         for sightings in sightings.chunk_by(|a, b| a.0 == b.0) {
-            entries += u64::from(sightings.iter().any(|sighting| sighting.1.is_some()));
-            let sum = setting.add_up(sightings);
-            let (packets, upper) = (sum.estimate.round(), sum.upper.ceil() as u64);
-            if upper < threshold {
-                continue;
+            let counted = sightings.iter().filter(|sighting| sighting.1.is_none()).count();
+            entries += u64::from(counted < sightings.len());
+            let (key, counted, by_hits) =
+                (sightings[0].0, counted as f64, setting.add_up(sightings));
+            if (counted + by_hits.upper).ceil() >= threshold as f64 {
+                candidates.push(Candidate { key, hash: self.hasher.hash(&key), counted, by_hits });
             }
-            irregular += usize::from(sum.is_irregular);
-            unsteadiness += sum.unsteadiness;
-            // A flow that may be below the threshold may be listed by luck, as one of very many.
-            let lower = if sum.lower >= threshold as f64 { sum.lower } else { sum.strict_lower };
+        }
+        let considered = candidates.len() as f64;
+        candidates.retain(|flow| flow.counted + check.most(flow.hash) >= threshold as f64);
+        let risk = adjusted_risk(self.rate.risk(), candidates.len(), considered);
+
+        let (mut flows, mut irregular) = (Vec::new(), 0);
+        for Candidate { key, hash, counted, by_hits } in candidates {
+            let (size, is_irregular) = self.reconcile(by_hits, check.size(hash, risk));
+            irregular += usize::from(is_irregular);
+            let packets = (counted + size.estimate).round();
             flows.push(Flow {
-                id: flow_id(&self.key, &sightings[0].0),
-                bytes: None,
+                id: flow_id(&self.key, &key),
                 packets: Some(packets as u64),
-                lower: lower as u64,
-                upper,
-                exact: false,
+                lower: (counted + size.lower) as u64,
+                upper: (counted + size.upper).ceil() as u64,
                 share: Some(packets / total as f64),
                 rate: (epoch.seconds > 0.0).then(|| packets / epoch.seconds),
                 ..Flow::default()
             });
         }
-        // Bursts too mild to show in any one flow may show in all of them together.
-        let are_unsteady = unsteadiness > DOUBT * (flows.len() as f64).sqrt();
         (report.flows, report.entries) = (Some(flows), Some(entries));
         (report.threshold, report.confidence) = (Some(threshold), self.rate.confidence);
         epoch.lost_samples += setting.refused as u64;
         epoch.warnings = setting.warnings(total, whole(asked), irregular);
-        if are_unsteady {
-            let warning = "the flows were not steady, so they read too high and their intervals may miss; use s3";
-            epoch.warnings.push(warning.to_owned());
-        }
     }
 }
 
 impl Control {
+    /// A flow's size, and whether its hits were plainly too many. The interval always takes in that
+    /// of the check, and so holds on any traffic. The paper's rule keeps its estimate regardless.
+    /// So does a flow that the check puts higher, since it may share its counters with large ones.
+    fn reconcile(&self, by_hits: Size, checked: Size) -> (Size, bool) {
+        let Size { estimate, lower, upper } = by_hits;
+        let is_irregular = estimate - (estimate - lower) * DOUBT / self.rate.z() > checked.upper;
+        let both =
+            Size { estimate, lower: lower.min(checked.lower), upper: upper.max(checked.upper) };
+        (if is_irregular && self.rate.rule == Rule::Lag { checked } else { both }, is_irregular)
+    }
+
     /// Empties the queues' buffers. The sightings come in the order of their keys.
-    fn collect(&mut self) -> (Setting, Vec<Sighting>) {
+    fn collect(&mut self) -> (Setting, Check, Vec<Sighting>) {
         let (mut sightings, mut estimators, mut refused) = (Vec::new(), Vec::new(), 0);
+        let mut all = Rows::new();
         for (number, retired) in self.queues.iter_mut().enumerate() {
             let mut buffer = retired.take();
-            let RxEpoch { table, tallies, opening, queue } = &mut *buffer;
+            let RxEpoch { table, tallies, rows, opening, queue } = &mut *buffer;
+            all.absorb(rows);
             sightings.extend(opening.drain(..).map(|key| (key, None)));
             table.drain(|cell, key, _| {
                 sightings.push((key, Some((number, std::mem::take(&mut tallies[cell])))));
@@ -104,14 +130,14 @@ impl Control {
             retired.give_back(buffer);
         }
         sightings.sort_unstable_by_key(|(key, hits)| (*key, hits.map(|(number, _)| number)));
-        (Setting::new(self.rate, estimators, refused as f64), sightings)
+        (Setting::new(self.rate, estimators, refused as f64), Check::new(all), sightings)
     }
 }
 
 impl Setting {
     fn new(rate: Rate, estimators: Vec<Estimator>, refused: f64) -> Self {
         let compared = estimators.iter().map(|queue| queue.compared).sum();
-        let unseen = estimators.iter().map(|queue| queue.part(&Tally::default()).dispersion);
+        let unseen = estimators.iter().map(|queue| queue.part(0.0).1);
         let dispersion = unseen.fold(1.0, f64::max);
         let mut setting =
             Self { rate, estimators, compared, refused, dispersion, unseen_hits: 0.0 };
@@ -135,34 +161,24 @@ impl Setting {
         self.spread(hits, self.compared).ceil() as u64 + 1
     }
 
-    /// One flow's packets on all queues. Shares are weighed by their queue's packets; pooled hits
-    /// would take a flow on one of q queues to be √q times its size.
-    fn add_up(&self, sightings: &[Sighting]) -> Part {
-        let mut sum = Part::default();
-        let (mut counted, mut hits, mut elsewhere) = (0.0, 0.0, self.compared);
-        for (_, sighting) in sightings {
-            let Some((number, tally)) = sighting else {
-                counted += 1.0;
-                continue;
-            };
-            let part = self.estimators[*number].part(tally);
+    /// One flow's compared packets on all queues. Shares are weighed by their queue's packets;
+    /// pooled hits would take a flow on one of q queues to be √q times its size.
+    fn add_up(&self, sightings: &[Sighting]) -> Size {
+        let mut sum = Size::default();
+        let (mut hits, mut dispersion, mut elsewhere) = (0.0, 0f64, self.compared);
+        for (number, tally) in sightings.iter().filter_map(|sighting| sighting.1) {
+            let (part, its_dispersion) = self.estimators[number].part(tally as f64);
             sum.estimate += part.estimate;
             sum.lower += part.lower;
-            sum.strict_lower += part.strict_lower;
             sum.upper += part.upper;
-            sum.dispersion = sum.dispersion.max(part.dispersion);
-            sum.is_irregular |= part.is_irregular;
-            sum.unsteadiness += part.unsteadiness / (sightings.len() as f64).sqrt();
-            hits += tally.hits as f64;
-            elsewhere -= self.estimators[*number].compared;
+            dispersion = dispersion.max(its_dispersion);
+            hits += tally as f64;
+            elsewhere -= self.estimators[number].compared;
         }
         sum.upper += self.spread(self.unseen_hits, elsewhere);
         if hits > 0.0 {
-            let pooled = self.spread(self.most_hits(hits, sum.dispersion), self.compared);
+            let pooled = self.spread(self.most_hits(hits, dispersion), self.compared);
             sum.upper = sum.upper.min(pooled).max(sum.estimate);
-        }
-        for packets in [&mut sum.estimate, &mut sum.lower, &mut sum.strict_lower, &mut sum.upper] {
-            *packets += counted;
         }
         sum
     }
@@ -185,8 +201,12 @@ impl Setting {
         }
         if irregular > 0 {
             let cause = match rate.rule {
-                Rule::Lag => "came in long bursts, so their intervals are wide; use s3",
-                Rule::TwoRun => "came in trains, and read too high; use rule=lag",
+                Rule::Lag => {
+                    "came in bursts or were not steady, so they are sized by shared counters in place of their hits; s3 suits such traffic"
+                }
+                Rule::TwoRun => {
+                    "came in trains or were not steady, so they read too high and their intervals are wide; use rule=lag"
+                }
             };
             warnings.push(format!("{irregular} of the flows {cause}"));
         }

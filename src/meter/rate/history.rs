@@ -9,8 +9,6 @@ pub const NEAR: usize = 64;
 pub const LAGS: usize = 4096;
 /// The packets that must have passed before every lag can be looked up.
 pub const DEPTH: usize = NEAR + LAGS;
-/// The lags that are read to see how dense a flow is at present.
-pub const TILE: usize = 256;
 
 /// The window slides through this many places and then jumps back, so that any stretch of it is one
 /// slice. It still fits the L1 cache.
@@ -63,16 +61,5 @@ impl History {
     fn mask(&self, is_set: impl Fn(usize) -> bool) -> u64 {
         let mask = (0..BURST).fold(0, |mask, index| mask | u64::from(is_set(index)) << index);
         mask & !u64::MAX.unbounded_shl((self.end - self.start) as u32)
-    }
-
-    /// The packets of the same flow as packet `index`: among the [`NEAR`] before it, and in a
-    /// random [`TILE`] of the lags.
-    #[inline(always)]
-    pub fn company(&self, index: usize, random: u64) -> (u32, u32) {
-        let at = self.start + index;
-        let count =
-            |stretch: &[u32]| stretch.iter().map(|&p| u32::from(p == self.prints[at])).sum();
-        let tile = at + 1 - DEPTH + random as usize % (LAGS / TILE) * TILE;
-        (count(&self.prints[at - NEAR..][..NEAR]), count(&self.prints[tile..][..TILE]))
     }
 }

@@ -4,8 +4,9 @@
 //! Two packets belong to a flow of share p with probability p², so only large flows ever score a
 //! hit and need an entry. The paper compares neighbours, which packet trains fool. By default an
 //! RX core ([`rx`]) compares each packet with one far back in its [`history`] instead. Each queue's
-//! hits give an [`estimate`], and the [`control`] core adds those up.
+//! hits give an [`estimate`], and the [`control`] core adds those up and holds them against a [`check`].
 
+mod check;
 mod control;
 mod estimate;
 mod history;
@@ -134,7 +135,7 @@ impl Algorithm for Rate {
             rx.push(Box::new(rx::Rx::new(self.rule, hasher, random.fork(), active)));
             queues.push(retired);
         }
-        let control = Box::new(control::Control { rate: *self, key: spec.key, queues });
+        let control = Box::new(control::Control { rate: *self, key: spec.key, hasher, queues });
         Ok(Parts { rx, servers: Vec::new(), control })
     }
 }

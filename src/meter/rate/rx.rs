@@ -4,6 +4,7 @@ use rand::Rng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Rule;
+use super::check::Rows;
 use super::history::{DEPTH, History};
 use crate::cpu;
 use crate::error::Result;
@@ -13,16 +14,6 @@ use crate::meter::hash::Hasher;
 use crate::meter::key_table::{KeyTable, Room};
 use crate::meter::{Fill, RxMeter};
 use crate::packet::{BURST, Burst, FlowKey, set_bits};
-
-/// One flow's hits on one queue.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Tally {
-    pub hits: u64,
-    /// The hits that had a full history behind them, and the sums of their [`History::company`].
-    pub surveyed: u64,
-    pub near: u64,
-    pub far: u64,
-}
 
 /// What one queue saw in one epoch.
 #[derive(Debug, Clone, Copy, Default)]
@@ -39,8 +30,10 @@ pub struct Queue {
 pub struct RxEpoch {
     /// The paper's Two-run Count Table.
     pub table: KeyTable,
-    /// By the number of a key's cell.
-    pub tallies: Vec<Tally>,
+    /// Each flow's hits, by the number of its key's cell.
+    pub tallies: Vec<u64>,
+    /// The packets that were compared.
+    pub rows: Rows,
     /// The packets that came while the history filled. They are counted rather than compared,
     /// so that a short epoch has no error.
     pub opening: Vec<FlowKey>,
@@ -49,7 +42,7 @@ pub struct RxEpoch {
 
 impl RxEpoch {
     pub fn bytes(room: Room) -> usize {
-        room.bytes() + room.cells() * size_of::<Tally>() + DEPTH * size_of::<FlowKey>()
+        room.bytes() + room.cells() * size_of::<u64>() + Rows::BYTES + DEPTH * size_of::<FlowKey>()
     }
 
     pub fn new(room: Room, hasher: Hasher, touch: bool) -> Result<Self> {
@@ -57,7 +50,8 @@ impl RxEpoch {
         opening.clear();
         Ok(Self {
             table: KeyTable::new(room, hasher, touch)?,
-            tallies: touched(room.cells(), Tally::default()),
+            tallies: touched(room.cells(), 0),
+            rows: Rows::new(),
             opening,
             queue: Queue::default(),
         })
@@ -89,7 +83,8 @@ impl Rx {
 
     #[inline(always)]
     fn compare(&mut self, burst: &Burst) {
-        self.history.push(&self.hasher.burst(burst), burst.len());
+        let (hasher, hashes) = (self.hasher, self.hasher.burst(burst));
+        self.history.push(&hashes, burst.len());
         let early = self.lacking.min(burst.len());
         self.lacking -= early;
         let repeats = self.history.repeats();
@@ -101,24 +96,17 @@ impl Rx {
             Rule::TwoRun => (0, self.two_runs(repeats, burst.len())),
         };
 
-        let RxEpoch { table, tallies, opening, queue } = &mut *self.buffers.current;
+        let RxEpoch { table, tallies, rows, opening, queue } = &mut *self.buffers.current;
         opening.extend((0..counted).map(|index| burst.key(index)));
+        hashes[counted..burst.len()].iter().for_each(|&quick| rows.count(hasher.mix(quick)));
         let compared = u64::MAX.unbounded_shl(counted as u32);
         queue.compared += (burst.len() - counted) as u64;
         queue.repeats += u64::from((repeats & compared).count_ones());
         for index in set_bits(hits & compared) {
             queue.hits += 1;
-            let Some(cell) = table.find_or_insert(&burst.key(index)) else {
-                queue.refused += 1;
-                continue;
-            };
-            let tally = &mut tallies[cell];
-            tally.hits += 1;
-            if index >= early {
-                let (near, far) = self.history.company(index, self.random.next_u64());
-                tally.surveyed += 1;
-                tally.near += u64::from(near);
-                tally.far += u64::from(far);
+            match table.find_or_insert(&burst.key(index)) {
+                Some(cell) => tallies[cell] += 1,
+                None => queue.refused += 1,
             }
         }
     }

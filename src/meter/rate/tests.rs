@@ -4,7 +4,7 @@
 use crate::meter::Shape;
 use crate::meter::trials::*;
 use crate::report::{ClosedBy, Flow, Report};
-use crate::testing::{replay, traffic};
+use crate::testing::{Score, replay, traffic};
 
 /// `large` flows of this `share` each, and so many small ones that they hardly ever hit.
 fn weights(large: usize, share: f64) -> Vec<f64> {
@@ -100,7 +100,8 @@ fn the_papers_rule_reads_trains_seven_times_too_high_and_says_so() {
     let (flows, reports) = large_flows("rate,rule=two-run", (50, 0.01), (1, 500_000, 8));
     assert_near(Sample::of(flows.iter().map(|flow| flow.share.unwrap())).mean(), 0.073, 0.003);
     assert!(warns(&reports[0], "use rule=lag"));
-    assert!(flows.iter().all(|flow| flow.lower <= 5000));
+    let truth = sizes(&drawn(&weights(50, 0.01), 500_000, 8, 0), 20_050);
+    Sample::of(flows.iter().map(|f| covers(f, truth[number(f)]))).assert_share_reaches(0.95);
 }
 
 #[test]
@@ -129,7 +130,7 @@ fn a_flow_that_sends_for_a_tenth_of_the_epoch_is_noticed_and_still_covered() {
     let packets = [drawn(&quiet, 450_000, 1, 1), drawn(&busy, 50_000, 1, 2)].concat();
     let truth = sizes(&packets, 20_010);
     let report = measure_on("rate", 1, 1, 1, packets);
-    assert!(warns(&report, "10 of the flows came in long bursts"));
+    assert!(warns(&report, "10 of the flows came in bursts"));
     for flow in report.meters[0].flows() {
         assert_eq!(covers(flow, truth[number(flow)]), 1.0);
         assert_near(flow.packets.unwrap() as f64 / truth[number(flow)] as f64, 1.0, 0.35);
@@ -137,13 +138,34 @@ fn a_flow_that_sends_for_a_tenth_of_the_epoch_is_noticed_and_still_covered() {
 }
 
 #[test]
-fn small_flows_that_hit_by_chance_are_listed_rarely_and_with_bounds_that_hold() {
-    let packets = drawn(&[1.0; 800], 1_000_000, 1, 1);
-    let truth = sizes(&packets, 800);
-    let report = measure("rate", 1, packets);
-    assert!(report.threshold.unwrap() > 3000 && report.flows().len() < 40);
-    let covered = report.flows().iter().map(|flow| covers(flow, truth[number(flow)]));
-    assert!(Sample::of(covered).mean() >= 0.9);
+fn small_flows_that_hit_by_chance_are_listed_rarely() {
+    let report = measure("rate", 1, drawn(&[1.0; 800], 1_000_000, 1, 1));
+    assert!(report.threshold.unwrap() > 3000 && report.flows().len() < 3);
+}
+
+#[test]
+fn intervals_hold_on_flows_of_short_life_and_on_trains_in_step_with_the_lags() {
+    for (flags, queues) in [
+        ("--model pareto --lifetime 20ms --train 10", 1),
+        ("--model pareto --flows 2000 --lifetime 100ms --train 10", 8),
+        ("--model uniform --flows 30 --lifetime 150ms --train 40", 1),
+        ("--model uniform --flows 60 --lifetime 400ms", 1),
+        ("--model rounds --flows 85 --train 25", 1),
+    ] {
+        let mut scores = [Score::default(), Score::default()];
+        for seed in 0..3 {
+            let meters = ["exact,unit=packets", "rate", "rate,rule=two-run"];
+            let traffic = traffic(&format!("{flags} --packets 400k"), seed);
+            let report = replay(&meters, &Shape::offline(queues, !seed), traffic).remove(0);
+            for (score, meter) in scores.iter_mut().zip(&report.meters[1..]) {
+                score.add(meter, report.meters[0].flows());
+            }
+        }
+        for score in scores {
+            assert!(score.estimated >= 10, "{flags}: {}", score.estimated);
+            score.assert_covers();
+        }
+    }
 }
 
 #[test]
