@@ -56,7 +56,7 @@ pub struct FlowCount {
     /// The two true numbers.
     pub distinct: f64,
     pub competing: f64,
-    /// Against the one that it estimates. HaTCh's lies between them, and has no exact twin.
+    /// Against the one that it estimates: the competing flows for SRED, and else the distinct ones.
     pub error: Option<f64>,
     pub coverage: Option<f64>,
 }

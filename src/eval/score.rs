@@ -125,7 +125,6 @@ impl Score {
             let values = [count.estimate as f64, distinct, competing];
             means.iter_mut().zip(values).for_each(|(mean, value)| mean.add(value));
             match self.meter.kind {
-                "hatch" => {}
                 "sred" => errors.add(count, competing as u64),
                 _ => errors.add(count, distinct as u64),
             }

@@ -54,31 +54,26 @@ impl Algorithm for Hll {
         let (mut rx, mut sketches) = (Vec::<Box<dyn RxMeter>>::new(), Vec::new());
         for index in 0..shape.rx {
             (shape.move_to)(Place::Rx(index));
-            let sketch = || touched(self.registers, 0);
+            let sketch = || Registers::new(self.registers);
             let (active, retired) = handover::pair(sketch(), sketch());
             rx.push(Box::new(Rx { sketches: active, hasher }));
             sketches.push(retired);
         }
-        let control = Box::new(Control { sketches, merged: vec![0; self.registers] });
+        let control = Box::new(Control { sketches, registers: self.registers });
         Ok(Parts { rx, servers: Vec::new(), control })
     }
 }
 
 struct Rx {
-    sketches: Active<Vec<u8>>,
+    sketches: Active<Registers>,
     hasher: Hasher,
 }
 
 impl Rx {
     #[inline(always)]
     fn raise(&mut self, burst: &Burst) {
-        let (registers, hasher) = (&mut self.sketches.current[..], self.hasher);
-        let (bits, mask) = (registers.len().ilog2(), registers.len() - 1);
-        for &quick in &hasher.burst(burst)[..burst.len()] {
-            let hash = hasher.mix(quick);
-            let register = &mut registers[(hash >> (64 - bits)) as usize & mask];
-            *register = (*register).max(hash.trailing_zeros() as u8 + 1);
-        }
+        let (mut raise, hasher) = (self.sketches.current.raiser(), self.hasher);
+        hasher.burst(burst)[..burst.len()].iter().for_each(|&quick| raise(hasher.mix(quick)));
     }
 }
 
@@ -93,8 +88,8 @@ impl RxMeter for Rx {
 }
 
 struct Control {
-    sketches: Vec<Retired<Vec<u8>>>,
-    merged: Vec<u8>,
+    sketches: Vec<Retired<Registers>>,
+    registers: usize,
 }
 
 impl ControlMeter for Control {
@@ -103,27 +98,58 @@ impl ControlMeter for Control {
     }
 
     fn report(&mut self, epoch: &mut Epoch, report: &mut MeterReport) {
-        self.merged.fill(0);
+        let mut merged = Registers::new(self.registers);
         for retired in &mut self.sketches {
             let mut sketch = retired.take();
-            for (merged, register) in self.merged.iter_mut().zip(sketch.iter_mut()) {
-                *merged = std::mem::take(register).max(*merged);
-            }
+            merged.absorb(&mut sketch);
             retired.give_back(sketch);
         }
-        let mut ranks = [0u64; 66];
-        self.merged.iter().for_each(|&rank| ranks[usize::from(rank)] += 1);
+        report.active_flows = Some(merged.distinct(epoch.totals.packets));
+    }
+}
 
-        let registers = self.merged.len() as f64;
+/// The sketch itself.
+pub struct Registers(Vec<u8>);
+
+impl Registers {
+    /// `count` is a power of two.
+    pub fn new(count: usize) -> Self {
+        Self(touched(count, 0))
+    }
+
+    /// A function that takes in a packet by its mixed hash.
+    #[inline(always)]
+    pub fn raiser(&mut self) -> impl FnMut(u64) {
+        let registers = &mut self.0[..];
+        let (bits, mask) = (registers.len().ilog2(), registers.len() - 1);
+        move |hash| {
+            let register = &mut registers[(hash >> (64 - bits)) as usize & mask];
+            *register = (*register).max(hash.trailing_zeros() as u8 + 1);
+        }
+    }
+
+    /// Takes in the flows of `other`, and clears it.
+    pub fn absorb(&mut self, other: &mut Self) {
+        for (merged, register) in self.0.iter_mut().zip(&mut other.0) {
+            *merged = std::mem::take(register).max(*merged);
+        }
+    }
+
+    /// The flows of the `packets` that it took in.
+    pub fn distinct(&self, packets: u64) -> Estimate {
+        let mut ranks = [0u64; 66];
+        self.0.iter().for_each(|&rank| ranks[usize::from(rank)] += 1);
+
+        let registers = self.0.len() as f64;
         let (flows, margin) = (estimate(&ranks, registers), Z * SPREAD / registers.sqrt());
         // Each register in use took a flow of its own, and each flow a packet.
-        let (least, most) = (self.merged.len() as u64 - ranks[0], epoch.totals.packets);
-        let possible = |flows: f64| (flows as u64).min(most).max(least);
-        report.active_flows = Some(Estimate {
+        let least = self.0.len() as u64 - ranks[0];
+        let possible = |flows: f64| (flows as u64).min(packets).max(least);
+        Estimate {
             estimate: possible(flows.round()),
             lower: possible((flows / (1.0 + margin)).floor()),
             upper: possible((flows / (1.0 - margin)).ceil()),
-        });
+        }
     }
 }
 

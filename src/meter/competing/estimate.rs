@@ -3,6 +3,7 @@
 use super::Competing;
 use super::slices::{SLICES, Tally};
 use crate::meter::gamma::quantile;
+use crate::report::Estimate;
 
 /// The half-width of the interval, in standard errors that rest on as few as 16 slices.
 const Z: f64 = 2.3;
@@ -20,6 +21,12 @@ pub struct Count {
     pub estimate: f64,
     pub lower: f64,
     pub upper: f64,
+}
+
+impl From<Estimate> for Count {
+    fn from(Estimate { estimate, lower, upper }: Estimate) -> Self {
+        Self { estimate: estimate as f64, lower: lower as f64, upper: upper as f64 }
+    }
 }
 
 /// A subcache with traffic, in samples of its mean weight.

@@ -4,9 +4,10 @@
 //! An RX core ([`rx`]) passes a random sample of its keys on. Each subcache lives on one
 //! [`server`], so a flow that is spread over queues counts once. There the [`caches`] score hits,
 //! and HaTCh keeps a [`watch`] on the flows that reach its first level. The [`control`] core turns
-//! the hits into an [`estimate`].
+//! the hits into an [`estimate`], and holds that against a [`census`] of all packets.
 
 mod caches;
+mod census;
 mod control;
 mod estimate;
 mod rx;
@@ -29,7 +30,7 @@ use super::{
 use crate::error::Result;
 use crate::packet::Head;
 use crate::text::fields::{FieldError, Fields};
-use crate::text::units::count;
+use crate::text::units::{count, switch};
 
 /// Ten times the paper's, for ten times the hits: 4,000 flows then score 25 in 1,000 packets.
 const DEFAULT_SUBCACHES: usize = 100;
@@ -54,6 +55,8 @@ struct Competing {
     /// The samples that an epoch takes for each doubling of its packets.
     samples: u64,
     ring: Option<usize>,
+    /// Whether the RX cores take a census.
+    check: bool,
     /// The relative standard error above which it warns.
     error: f64,
     /// From where on HaTCh lists a flow, if not by the fair share.
@@ -98,6 +101,7 @@ impl Competing {
             delay: size("delay", 0, 1 << 16)?.unwrap_or(64) as u32,
             samples: size("samples", 1 << 10, 1 << 40)?.unwrap_or(1 << 20) as u64,
             ring: size("ring", 256, 1 << 24)?,
+            check: fields.take("check", switch)?.unwrap_or(true),
             replace: fields.take("replace", percent(0.01, 100.0))?.unwrap_or(replace),
             error: fields.take("error", percent(0.1, 50.0))?.unwrap_or(0.1),
             threshold: None,
@@ -124,7 +128,8 @@ impl Algorithm for Competing {
     fn footprint(&self, _: &MeterSpec, shape: &Shape) -> Footprint {
         let rings = shape.rx * self.ring_cells(shape) * size_of::<Head>();
         let total = shape.servers * (2 * server::ServerEpoch::bytes(self) + rings);
-        Footprint { total, hot: 0 }
+        let hot = if self.check { census::Census::BYTES } else { 0 };
+        Footprint { total: total + 2 * shape.rx * hot, hot }
     }
 
     fn parameters(&self, _: &Shape) -> Vec<(&'static str, f64)> {
@@ -140,7 +145,7 @@ impl Algorithm for Competing {
         let hasher = Hasher::new(&mut random);
         let thinning = rx::Thinning::new(self.samples, shape);
         let mut inboxes: Vec<Vec<_>> = (0..shape.servers).map(|_| Vec::new()).collect();
-        let (mut rx, mut drops) = (Vec::<Box<dyn RxMeter>>::new(), Vec::new());
+        let (mut rx, mut queues) = (Vec::<Box<dyn RxMeter>>::new(), Vec::new());
         for index in 0..shape.rx {
             (shape.move_to)(Place::Rx(index));
             let rings = inboxes.iter_mut().map(|of_server| {
@@ -148,10 +153,10 @@ impl Algorithm for Competing {
                 of_server.push(consumer);
                 producer
             });
-            let (active, retired) = handover::pair(Default::default(), Default::default());
+            let (active, retired) = handover::pair(rx::RxEpoch::new(self), rx::RxEpoch::new(self));
             let (thinning, random) = (thinning.for_core(index), random.fork());
             rx.push(Box::new(rx::Rx::new(*self, hasher, random, thinning, rings, active)));
-            drops.push(retired);
+            queues.push(retired);
         }
 
         let (mut servers, mut epochs) = (Vec::<Box<dyn ServerMeter>>::new(), Vec::new());
@@ -162,7 +167,7 @@ impl Algorithm for Competing {
             servers.push(Box::new(server::Server::new(hasher, random.fork(), rings, active)));
             epochs.push(retired);
         }
-        let control = control::Control { options: *self, key: spec.key, drops, epochs };
+        let control = control::Control { options: *self, key: spec.key, queues, epochs };
         Ok(Parts { rx, servers, control: Box::new(control) })
     }
 }

@@ -10,6 +10,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rtrb::Producer;
 
 use super::Competing;
+use super::census::Census;
+use crate::cpu;
 use crate::meter::handover::Active;
 use crate::meter::hash::Hasher;
 use crate::meter::{Fill, RxMeter, Shape};
@@ -71,6 +73,18 @@ pub struct Dropped {
     pub packets: u64,
 }
 
+/// What one RX core keeps of an epoch.
+pub struct RxEpoch {
+    pub dropped: Dropped,
+    pub census: Option<Census>,
+}
+
+impl RxEpoch {
+    pub fn new(options: &Competing) -> Self {
+        Self { dropped: Dropped::default(), census: options.check.then(Census::new) }
+    }
+}
+
 struct Outbox {
     ring: Producer<Head>,
     staged: Vec<Head>,
@@ -89,7 +103,7 @@ pub struct Rx {
     random: Xoshiro256PlusPlus,
     thinning: Thinning,
     outboxes: Vec<Outbox>,
-    dropped: Active<Dropped>,
+    buffers: Active<RxEpoch>,
 }
 
 impl Rx {
@@ -99,15 +113,18 @@ impl Rx {
         random: Xoshiro256PlusPlus,
         thinning: Thinning,
         rings: impl Iterator<Item = Producer<Head>>,
-        dropped: Active<Dropped>,
+        buffers: Active<RxEpoch>,
     ) -> Self {
         let outbox = |ring| Outbox { ring, staged: Vec::with_capacity(3 * BURST), samples: 0 };
-        Self { options, hasher, random, thinning, outboxes: rings.map(outbox).collect(), dropped }
+        Self { options, hasher, random, thinning, outboxes: rings.map(outbox).collect(), buffers }
     }
 }
 
 impl RxMeter for Rx {
     fn measure(&mut self, burst: &Burst) {
+        if let Some(census) = &mut self.buffers.current.census {
+            cpu::vectorised!(census.count(self.hasher, burst));
+        }
         // Back-pressure: once a ring is half full, each sixteenth more halves the samples.
         let pressure = ((self.fill().ring * 16.0) as u32).saturating_sub(7);
         let level = self.thinning.level(burst.len()) + pressure;
@@ -132,8 +149,8 @@ impl RxMeter for Rx {
             // One cell stays free for the boundary.
             let fits = outbox.ring.slots() > outbox.staged.len();
             if !(fits && outbox.ring.push_entire_slice(&outbox.staged).is_ok()) {
-                self.dropped.current.samples += outbox.samples;
-                self.dropped.current.packets += outbox.samples << level;
+                self.buffers.current.dropped.samples += outbox.samples;
+                self.buffers.current.dropped.packets += outbox.samples << level;
             }
             outbox.staged.clear();
             outbox.samples = 0;
@@ -141,7 +158,7 @@ impl RxMeter for Rx {
     }
 
     fn end_epoch(&mut self) {
-        self.dropped.swap();
+        self.buffers.swap();
         self.thinning.end_epoch();
         for outbox in &mut self.outboxes {
             // The server has read the last boundary before the next is due, so its cell is free.

@@ -7,8 +7,8 @@ use crate::pipeline::{Closing, Pipeline};
 use crate::report::Estimate;
 use crate::testing::{replay, settings, traffic};
 
-const PAPERS_SRED: &str = "sred,lines=1000,subcaches=1,replace=25%,delay=0";
-const PAPERS_HATCH: &str = "hatch,lines=1000,first-lines=100,subcaches=10,replace=1%,delay=0";
+const PAPERS_SRED: &str = "sred,lines=1000,subcaches=1,replace=25%,delay=0,check=off";
+const PAPERS_HATCH: &str = "hatch,lines=1000,first-lines=100,subcaches=10,delay=0,check=off";
 
 fn count(meter: &str, seed: u64, packets: impl IntoIterator<Item = Packet>) -> Estimate {
     measure(meter, seed, packets).active_flows.unwrap()
@@ -28,9 +28,14 @@ fn competing(weights: &[f64]) -> f64 {
 fn the_defaults_are_within_5_percent_also_when_a_key_spreads_over_queues() {
     for flows in [100, 700, 4000] {
         let packets = drawn(&vec![1.0; flows], 1_000_000, 1, 1);
-        for (meter, rx, servers) in
-            [("sred", 1, 1), ("hatch", 1, 1), ("sred", 8, 3), ("hatch", 8, 3)]
-        {
+        for (meter, rx, servers) in [
+            ("sred", 1, 1),
+            ("hatch", 1, 1),
+            ("sred", 8, 3),
+            ("hatch", 8, 3),
+            ("sred,check=off", 8, 3),
+            ("hatch,check=off", 8, 3),
+        ] {
             let spread = (0..).zip(&packets).map(|(n, &(flow, l))| (flow + ((n % 999) << 16), l));
             let report = measure_on(&format!("{meter},key=dst"), rx, servers, 1, spread);
             let count = report.meters[0].active_flows.unwrap();
@@ -46,10 +51,31 @@ fn the_defaults_are_within_5_percent_also_when_a_key_spreads_over_queues() {
 fn trains_and_senders_that_take_turns_do_not_mislead() {
     let in_turn: Vec<Packet> = (0..1_000_000).map(|packet| (packet % 2000, 46)).collect();
     for packets in [drawn(&[1.0; 2000], 1_000_000, 32, 1), in_turn] {
-        for meter in ["sred", "hatch"] {
+        for meter in ["sred", "hatch", "sred,check=off", "hatch,check=off"] {
             assert_near(count(meter, 1, packets.clone()).estimate as f64, 2000.0, 100.0);
         }
     }
+}
+
+#[test]
+fn equal_flows_in_trains_are_within_5_percent_in_rounds_or_shuffled() {
+    let mut held = Vec::new();
+    for (seed, (flows, train, trains, queues)) in
+        (0..).zip([(4000, 25, 10, 1), (4000, 10, 25, 8), (1000, 100, 3, 1), (20_000, 16, 2, 1)])
+    {
+        let in_rounds: Vec<Packet> = (0..flows * trains).map(|turn| (turn % flows, 46)).collect();
+        for order in [in_rounds, shuffled(&vec![trains.into(); flows as usize], 46, seed)] {
+            for meter in ["sred", "hatch"] {
+                let packets = order.iter().flat_map(|&packet| std::iter::repeat_n(packet, train));
+                let report = measure_on(meter, queues, 1, seed + held.len() as u64, packets);
+                let count = report.meters[0].active_flows.unwrap();
+                assert_near(count.estimate as f64 / f64::from(flows), 1.0, 0.05);
+                assert!(count.upper - count.lower < u64::from(flows) / 10, "{meter}: {count:?}");
+                held.push(holds(&count, flows.into()));
+            }
+        }
+    }
+    Sample::of(held).assert_share_reaches(0.95);
 }
 
 #[test]
@@ -75,7 +101,8 @@ fn sred_reads_table_2() {
             let packets = drawn(&mix(1000, 100 * fast, times), 1_000_000, 1, 1);
             assert_near(count("sred", 1, packets).estimate as f64 / 100.0, printed, 0.2);
             let packets = drawn(&mix(10, fast, times), 200_000, 1, 1);
-            let small = count("sred,lines=10,subcaches=1,replace=25%,delay=0", 1, packets);
+            let small =
+                count("sred,lines=10,subcaches=1,replace=25%,delay=0,check=off", 1, packets);
             assert_near(small.estimate as f64, printed, 0.6);
         }
     }
@@ -113,6 +140,17 @@ fn hatch_lists_the_aggressive_flows_and_no_others() {
 }
 
 #[test]
+fn flows_that_hatch_lists_for_their_lucky_samples_get_a_lower_end_that_allows_for_it() {
+    // Each has 2,000 packets, but only the luckiest are sure of 1,600 by their plain interval.
+    let packets = shuffled(&[2000; 200], 46, 1);
+    let meter = |seed| measure("hatch,samples=10k,threshold=1600", seed, packets.iter().copied());
+    let flows: Vec<_> = (0..8).flat_map(|seed| meter(seed).flows.unwrap()).collect();
+    assert!(Sample::of(flows.iter().map(|flow| flow.packets.unwrap() as f64)).mean() > 2150.0);
+    assert!(Sample::of(flows.iter().map(|flow| flow.lower as f64)).mean() < 1600.0);
+    assert!(flows.iter().all(|flow| covers(flow, 2000) == 1.0));
+}
+
+#[test]
 fn a_heavy_flow_that_starts_late_finds_a_place_with_its_wide_key() {
     let churning = traffic("--flows 3000 --packets 1M --ipv6 100% --lifetime 600ms", 1);
     let report = &replay(&["hatch", "exact,unit=packets"], &Shape::offline(2, 1), churning)[0];
@@ -124,7 +162,7 @@ fn a_heavy_flow_that_starts_late_finds_a_place_with_its_wide_key() {
 }
 
 #[test]
-fn intervals_hold_on_equal_and_skewed_flows_in_trains_and_when_thinned() {
+fn the_caches_own_intervals_hold_on_equal_and_skewed_flows_in_trains_and_when_thinned() {
     let zipf: Vec<f64> = (1..=20_000).map(|rank| 1.0 / f64::from(rank)).collect();
     let (equal, many) = (vec![1.0; 1500], vec![1.0; 30_000]);
     for (meter, weights, train) in [
@@ -136,7 +174,7 @@ fn intervals_hold_on_equal_and_skewed_flows_in_trains_and_when_thinned() {
         ("hatch", &equal, 16),
         ("hatch", &many, 1),
     ] {
-        let truth = competing(weights).round() as u64;
+        let (meter, truth) = (&format!("{meter},check=off"), competing(weights).round() as u64);
         let epoch = |seed| holds(&count(meter, seed, drawn(weights, 120_000, train, seed)), truth);
         let coverage = Sample::of((0..60).map(epoch)).mean();
         assert!(coverage >= 0.9, "{meter} on {truth} flows in trains of {train}: {coverage}");
@@ -156,7 +194,10 @@ fn a_short_epoch_is_counted_from_its_packets() {
 #[test]
 fn a_flood_that_scores_no_hit_gets_a_warning_and_bounds_that_hold() {
     for meter in ["sred", "hatch"] {
-        let report = measure_on(meter, 1, 1, 1, (0..200_000).map(|flow| (flow, 46)));
+        let flood = || (0..200_000).map(|flow| (flow, 46));
+        let checked = count(meter, 1, flood());
+        assert!(checked.lower > 190_000 && checked.upper == 200_000, "{checked:?}");
+        let report = measure_on(&format!("{meter},check=off"), 1, 1, 1, flood());
         assert_eq!(holds(&report.meters[0].active_flows.unwrap(), 200_000), 1.0);
         assert!(report.warnings[0].contains("hll"));
     }
@@ -164,7 +205,8 @@ fn a_flood_that_scores_no_hit_gets_a_warning_and_bounds_that_hold() {
 
 #[test]
 fn a_server_that_stays_away_costs_samples_and_not_the_truth() {
-    for meter in ["sred,ring=256", "hatch,ring=256"] {
+    for meter in ["sred", "hatch", "sred,check=off", "hatch,check=off"] {
+        let meter = &format!("{meter},ring=256");
         let shape = Shape { live: true, ..Shape::offline(1, 1) };
         let mut pipeline = Pipeline::new(&settings(&[meter]), &shape).unwrap();
         for packets in drawn(&[1.0; 300], 400_000, 1, 1).chunks(64) {
