@@ -116,7 +116,9 @@ fn evaluate(args: &Args) -> Result<Evaluation> {
     }
     let mut captured = match &args.captures[..] {
         [] => None,
-        paths => Some(study.load(&mut Captures::open(paths, Default::default())?)?),
+        paths => {
+            Some(study.load(&mut Captures::open(paths, Default::default())?.merged(args.epoch.0))?)
+        }
     };
     // It shows only if standard error is a terminal, and goes when it is dropped.
     let bar = ProgressBar::new(args.seeds);

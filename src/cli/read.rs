@@ -27,7 +27,8 @@ const QUIET_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// pcap or pcapng files, plain or compressed, read as one stream; - is standard input
+    /// pcap or pcapng files, plain or compressed, or folders of them; - is standard input. They
+    /// are read one after another, or merged by time with --epoch
     #[arg(required = true, value_name = "CAPTURE")]
     captures: Vec<PathBuf>,
     /// The length of an epoch on the capture's clock, or "all"
@@ -61,7 +62,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let meters = describe_meters(&settings);
     let publisher = Publisher::new(&args.exports, &meters, args.epoch.0, Pace::Replay)?;
     let stop = stop_flag()?;
-    let mut captures = Captures::open(&args.captures, stop.clone())?;
+    let mut captures = Captures::open(&args.captures, stop.clone())?.merged(args.epoch.0);
     let size = captures.size();
     let replay = Replay::new(&settings, &Shape { most_bytes: size.map(|n| n as f64), ..shape })?;
     let mut output = Output { args, publisher, stop, size, started: Instant::now(), bar: None };

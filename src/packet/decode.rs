@@ -80,6 +80,7 @@ impl Decoder {
     }
 
     /// The packet in `frame`.
+    #[cfg(any(test, feature = "internals"))]
     pub fn decode(&self, link: LinkType, frame: Frame<'_>) -> Result<Packet, Skipped> {
         self.decode_with_header(link, frame).map(|(packet, _)| packet)
     }

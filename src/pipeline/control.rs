@@ -9,6 +9,7 @@ use super::rx::{Connection, Order, Received};
 use crate::meter::{CONFIDENCE, ControlMeter, Epoch, MeterSpec};
 use crate::packet::Notes;
 use crate::report::{ClosedBy, Loss, MeterReport, Report, SCHEMA, Time, Totals};
+use crate::source::Drops;
 
 /// What a lost frame is taken to hold at most, unless longer packets were seen.
 const USUAL_MTU: u32 = 1500;
@@ -28,6 +29,8 @@ pub struct Closing {
     pub closed_by: ClosedBy,
     /// What the ports lost.
     pub loss: Loss,
+    /// What was lost while a capture was made.
+    pub recorded: Drops,
     /// What went wrong outside the meters.
     pub warnings: Vec<String>,
 }
@@ -104,7 +107,7 @@ impl Control {
     pub fn poll(&mut self) -> Option<Report> {
         let is_ready = self.rx.iter().all(|(_, answers)| !answers.is_empty())
             && self.meters.iter_mut().all(|(_, meter)| meter.is_ready());
-        let Closing { start, end, seconds, closed_by, mut loss, mut warnings } =
+        let Closing { start, end, seconds, closed_by, mut loss, recorded, mut warnings } =
             self.closing.take_if(|_| is_ready)?;
         let received: Vec<Received> = self.rx.iter_mut().flat_map(|(_, ring)| ring.pop()).collect();
         let (mut totals, mut notes) = (Totals::default(), Notes::default());
@@ -118,9 +121,10 @@ impl Control {
         }
         warnings.extend(feed::uncounted(&notes, &totals, seconds));
         warnings.extend(skew(&received, &totals));
-        let lost = loss.frames();
+        let lost = loss.frames().saturating_add(recorded.possible);
         let longest = received.iter().fold(USUAL_MTU, |most, part| most.max(part.longest));
-        warnings.extend(explain(&loss));
+        warnings.extend(explain(&loss, recorded));
+        loss.nic_missed += recorded.counted;
 
         let mut meters = Vec::new();
         for (heading, meter) in &mut self.meters {
@@ -140,11 +144,14 @@ impl Control {
     }
 }
 
-fn explain(loss: &Loss) -> impl Iterator<Item = String> {
+fn explain(loss: &Loss, recorded: Drops) -> impl Iterator<Item = String> {
+    // A capture's drops have no remedy, so they need words only where `loss` does not show them.
+    let unplaced = if recorded.possible > recorded.counted { recorded.possible } else { 0 };
     let causes = [
         (loss.nic_missed, "found an RX queue full; add a CPU to --rx-cores"),
         (loss.nic_errors, "were broken or too long for a port; check the cable and the MTU"),
         (loss.no_buffer, "found no packet buffer; raise --mbufs"),
+        (unplaced, "were dropped while the capture was made, perhaps in this epoch"),
     ];
     causes.into_iter().filter(|&(count, _)| count > 0).map(|(count, cause)| {
         format!("thresholds and upper bounds allow for {count} lost frames that {cause}")

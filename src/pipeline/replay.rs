@@ -160,13 +160,14 @@ impl Replay {
         if std::mem::take(&mut self.stepped_back) {
             warnings.push(
                 "time stamps step back, and frames from before this epoch are counted in it; \
-                 name the files in order, or sort the frames with reordercap"
+                 sort the frames with reordercap"
                     .to_owned(),
             );
         }
         let start = self.span.map_or(end, |(start, _)| start);
         let seconds = (end - start) as f64 / 1e9;
-        let closing = Closing { start, end, seconds, closed_by, warnings, ..Closing::default() };
+        let (loss, recorded) = (Default::default(), recording.take_drops());
+        let closing = Closing { start, end, seconds, closed_by, loss, recorded, warnings };
         self.pipeline.control.close(closing);
         self.copies.begin_epoch(end);
         self.settle();

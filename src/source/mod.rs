@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::packet::Burst;
 use crate::report::Loss;
 use crate::report::status::PortStatus;
-pub use recording::Recording;
+pub use recording::{Drops, Recording};
 #[cfg(feature = "dpdk")]
 pub use turns::in_turns;
 

@@ -27,6 +27,13 @@ fn exact_equals_the_truth_for_every_public_capture() {
     }
 }
 
+#[test]
+fn no_public_capture_raises_a_warning() {
+    for capture in public_captures() {
+        assert_eq!(read(&capture.path, "")[0].warnings, [""; 0], "{:?}", capture.path);
+    }
+}
+
 /// The innermost flows by tshark, whose `l` takes the last of each field. What an ICMP error
 /// quotes is no tunnel, and fragments are not put together.
 fn inner_flows_by_tshark(capture: &Capture) -> Counts {
@@ -147,11 +154,12 @@ fn a_bad_file_is_named_with_its_cause_and_what_came_before_is_reported() {
     let good = generate(folder.path(), "good", "--packets 10");
     let (bytes, bad) = (fs::read(&good).unwrap(), folder.path().join("bad"));
     assert!(failure(flowsieve("read").arg(&good).arg(&bad), 1).contains("cannot open"));
-    assert!(failure(flowsieve("read").arg(folder.path()), 1).contains("directory"));
-    for (content, cause) in [(&b""[..], "is empty"), (&[b'x'; 99], "not a capture")] {
-        fs::write(&bad, content).unwrap();
-        assert!(failure(flowsieve("read").arg(&bad), 1).contains(cause));
-        let output = flowsieve("read --json").arg(&good).arg(&bad).output().unwrap();
+    fs::write(&bad, "").unwrap();
+    assert!(failure(flowsieve("read").arg(&bad), 1).contains("is empty"));
+    fs::write(&bad, [b'x'; 99]).unwrap();
+    assert!(failure(flowsieve("read").arg(&bad), 1).contains("not a capture"));
+    for command in ["read --json", "read --json --epoch 1s"] {
+        let output = flowsieve(command).arg(&good).arg(&bad).output().unwrap();
         let reports = parse_reports(&String::from_utf8(output.stdout).unwrap());
         assert_eq!((output.status.code(), frames(&reports)), (Some(1), 10));
     }

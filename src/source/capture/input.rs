@@ -31,6 +31,8 @@ pub struct Input {
 enum Store {
     Mapped(Mapping),
     Buffered(Vec<u8>, Option<Stream>),
+    /// With its last position.
+    Closed(u64),
 }
 
 impl Input {
@@ -56,6 +58,38 @@ impl Input {
         Self::new(Store::Buffered(bytes, None))
     }
 
+    /// The start of a file that is not yet open.
+    pub(super) fn closed() -> Self {
+        Self::new(Store::Closed(0))
+    }
+
+    /// Closes the file, and keeps the offset.
+    pub(super) fn close(&mut self) {
+        (self.store, self.start) = (Store::Closed(self.position()), 0);
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        !matches!(self.store, Store::Closed(_))
+    }
+
+    /// Moves the window forward to `offset`.
+    pub(super) fn skip_to(&mut self, offset: u64) -> Result<(), End> {
+        while let left @ 1.. = (offset - self.offset) as usize {
+            // A mapped file shows any part at once, and a stream is taken piece by piece.
+            self.fill(if self.whole().is_some() { left } else { 1 })?;
+            self.consume(left.min(self.bytes().len()));
+        }
+        Ok(())
+    }
+
+    /// All of a mapped file.
+    pub(super) fn whole(&self) -> Option<&[u8]> {
+        match &self.store {
+            Store::Mapped(mapping) => Some(mapping.whole()),
+            _ => None,
+        }
+    }
+
     fn new(store: Store) -> Self {
         Self { store, start: 0, offset: 0 }
     }
@@ -65,6 +99,7 @@ impl Input {
         match &self.store {
             Store::Mapped(mapping) => &mapping.bytes()[self.start..],
             Store::Buffered(buffer, _) => &buffer[self.start..],
+            Store::Closed(_) => &[],
         }
     }
 
@@ -78,7 +113,7 @@ impl Input {
     pub(super) fn fill(&mut self, length: usize) -> Result<(), End> {
         match &mut self.store {
             Store::Mapped(mapping) => mapping.advance(self.start, length),
-            Store::Buffered(_, None) => Err(End::Whole),
+            Store::Buffered(_, None) | Store::Closed(_) => Err(End::Whole),
             Store::Buffered(buffer, Some(stream)) => {
                 buffer.drain(..std::mem::take(&mut self.start));
                 while buffer.len() < length {
@@ -87,11 +122,6 @@ impl Input {
                 Ok(())
             }
         }
-    }
-
-    #[cfg(test)]
-    pub(super) fn is_mapped(&self) -> bool {
-        matches!(self.store, Store::Mapped(_))
     }
 
     /// The window's offset in the capture, after decompression.
@@ -103,6 +133,7 @@ impl Input {
     pub(super) fn position(&self) -> u64 {
         match &self.store {
             Store::Buffered(_, Some(stream)) => stream.position(),
+            Store::Closed(position) => *position,
             _ => self.offset,
         }
     }

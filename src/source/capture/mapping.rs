@@ -13,18 +13,28 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use memmap2::{Mmap, UncheckedAdvice};
 
 use super::input::End;
+use super::set::MOST_OPEN;
 
 /// The file is shown and released in steps of this size, so the process holds no more of it.
 const STEP: usize = 8 << 20;
 
-// The one mapping that the handler guards. A second file at the same time is streamed instead.
-static START: AtomicUsize = AtomicUsize::new(0);
-static LENGTH: AtomicUsize = AtomicUsize::new(0);
-static FAULTED: AtomicBool = AtomicBool::new(false);
+/// What the handler knows of a mapping. A `start` of 0 means that it is free.
+struct Guard {
+    start: AtomicUsize,
+    length: AtomicUsize,
+    has_faulted: AtomicBool,
+}
+
+/// A file that finds none of these free is streamed instead.
+static GUARDS: [Guard; 2 * MOST_OPEN] = [const {
+    let (start, length) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    Guard { start, length, has_faulted: AtomicBool::new(false) }
+}; 2 * MOST_OPEN];
 
 pub struct Mapping {
     map: Mmap,
     file: File,
+    guard: &'static Guard,
     /// Pages before this offset are released again.
     released: usize,
     /// Pages from this offset on are not yet shown.
@@ -40,17 +50,25 @@ impl Mapping {
         // SAFETY: another process can change these bytes under us. They are only copied out as
         // plain numbers, each checked after the copy, so that can garble frames but no memory.
         let map = unsafe { Mmap::map(&file) }.ok()?;
-        START.compare_exchange(0, map.as_ptr() as usize, SeqCst, SeqCst).ok()?;
-        LENGTH.store(map.len(), SeqCst);
-        FAULTED.store(false, SeqCst);
+        let take = |guard: &&Guard| {
+            guard.start.compare_exchange(0, map.as_ptr() as usize, SeqCst, SeqCst).is_ok()
+        };
+        let guard = GUARDS.iter().find(take)?;
+        guard.length.store(map.len(), SeqCst);
+        guard.has_faulted.store(false, SeqCst);
         let shown = map.len().min(4096);
-        Some(Self { map, file, released: 0, shown })
+        Some(Self { map, file, guard, released: 0, shown })
     }
 
     /// The file, as far as it is shown.
     #[inline]
     pub fn bytes(&self) -> &[u8] {
         &self.map[..self.shown]
+    }
+
+    /// The file, shown or not.
+    pub fn whole(&self) -> &[u8] {
+        &self.map
     }
 
     /// Releases what lies before `start`, and shows at least `length` bytes from there.
@@ -74,7 +92,7 @@ impl Mapping {
     pub fn has_faulted(&self) -> bool {
         // The handler runs on this thread, in the middle of the reads that come before.
         std::sync::atomic::compiler_fence(SeqCst);
-        FAULTED.load(Relaxed)
+        self.guard.has_faulted.load(Relaxed)
     }
 
     pub fn has_shrunk(&self) -> bool {
@@ -84,8 +102,8 @@ impl Mapping {
 
 impl Drop for Mapping {
     fn drop(&mut self) {
-        LENGTH.store(0, SeqCst);
-        START.store(0, SeqCst);
+        self.guard.length.store(0, SeqCst);
+        self.guard.start.store(0, SeqCst);
     }
 }
 
@@ -100,15 +118,20 @@ fn install_handler() -> bool {
 }
 
 extern "C" fn on_bus_error(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
-    let (start, length) = (START.load(SeqCst), LENGTH.load(SeqCst));
+    const ZEROS: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED;
     // SAFETY: the kernel passes a valid `info`. The range replaced is a mapping that is alive,
     // since its owner is the code that faulted. Each call is a bare system call.
     unsafe {
-        let ours = ((*info).si_addr() as usize).wrapping_sub(start) < length;
-        let zeros = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED;
-        if ours && libc::mmap(start as _, length, libc::PROT_READ, zeros, -1, 0) != libc::MAP_FAILED
-        {
-            FAULTED.store(true, SeqCst);
+        let address = (*info).si_addr() as usize;
+        let ours = GUARDS.iter().find(|guard| {
+            let (start, length) = (guard.start.load(SeqCst), guard.length.load(SeqCst));
+            start != 0
+                && address.wrapping_sub(start) < length
+                && guard.start.load(SeqCst) == start
+                && libc::mmap(start as _, length, libc::PROT_READ, ZEROS, -1, 0) != libc::MAP_FAILED
+        });
+        if let Some(guard) = ours {
+            guard.has_faulted.store(true, SeqCst);
         } else {
             libc::signal(signal, libc::SIG_DFL);
             libc::raise(signal);

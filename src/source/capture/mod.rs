@@ -1,31 +1,31 @@
-//! Capture files: pcap and pcapng, plain or compressed, one after another as a single stream.
+//! Capture files: pcap and pcapng, plain or compressed, alone or as a set.
 //!
 //! The parsers are our own, so that walking the records and decoding the frames compile into one
 //! loop over borrowed bytes.
 
 mod file;
+mod folder;
 mod input;
 mod mapping;
+mod member;
 mod pcap;
 mod pcapng;
+mod refusals;
+mod set;
 mod stream;
 
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-
-use super::Recording;
-use crate::error::{Error, Result};
-use crate::packet::{Burst, LinkType};
 pub use file::CaptureFile;
 pub use input::Input;
+pub use set::Captures;
 
 /// The longest frame that is believed. Linux merges segments into at most 512 KiB.
 const LONGEST_FRAME: usize = 1 << 20;
+
+/// More drops than this in one file are taken for this many, so that sums cannot overflow.
+const MOST_DROPS: u64 = 1 << 40;
 
 /// What a parser found at the start of the bytes that it was shown.
 enum Next {
@@ -54,90 +54,26 @@ impl ByteOrder {
         let word = *bytes.get(offset..)?.first_chunk()?;
         Some(if self.big { u16::from_be_bytes(word) } else { u16::from_le_bytes(word) })
     }
-}
 
-fn link_type(number: u32) -> std::result::Result<LinkType, String> {
-    Some(LinkType::from(number as u16)).filter(|link| link.unknown().is_none()).ok_or_else(|| {
-        format!("unknown link type {number}; capture as Ethernet, Linux SLL or SLL2, raw IP or BSD loopback")
-    })
-}
-
-/// Several captures as one recording. `-` is standard input.
-pub struct Captures {
-    waiting: VecDeque<PathBuf>,
-    current: Option<CaptureFile>,
-    size: Option<u64>,
-    finished_bytes: u64,
-    warnings: Vec<String>,
-    stop: Arc<AtomicBool>,
-}
-
-impl Captures {
-    /// Checks that every file is there. Setting `stop` ends a wait for a pipe.
-    pub fn open(paths: &[PathBuf], stop: Arc<AtomicBool>) -> Result<Self> {
-        let mut size = Some(0);
-        for path in paths {
-            let length = if is_stdin(path) {
-                None
-            } else {
-                let metadata = path.metadata().map_err(|error| cannot_open(path, &error))?;
-                metadata.is_file().then_some(metadata.len())
-            };
-            size = size.zip(length).map(|(sum, length)| sum + length);
-        }
-        let waiting = paths.iter().cloned().collect();
-        Ok(Self { waiting, current: None, size, finished_bytes: 0, warnings: Vec::new(), stop })
-    }
-
-    fn start(&self, path: &Path) -> Result<CaptureFile> {
-        if is_stdin(path) {
-            let input = Input::stream(std::io::stdin(), self.stop.clone());
-            return Ok(CaptureFile::new("standard input".to_owned(), input));
-        }
-        let input = Input::file(path, self.stop.clone()).map_err(|e| cannot_open(path, &e))?;
-        Ok(CaptureFile::new(path.display().to_string(), input))
+    fn u64(self, bytes: &[u8]) -> Option<u64> {
+        let word = *bytes.first_chunk()?;
+        Some(if self.big { u64::from_be_bytes(word) } else { u64::from_le_bytes(word) })
     }
 }
 
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
+/// What a file tells beside its frames.
+#[derive(Debug, Default)]
+struct Findings {
+    /// The frames that were dropped while it was made, as far as it is read.
+    dropped: u64,
+    /// A link type that frames were read of, and that cannot be decoded.
+    unknown_link: Option<u16>,
+    /// Whether frames of any other link type were read.
+    has_known_link: bool,
 }
 
-fn cannot_open(path: &Path, error: &std::io::Error) -> Error {
-    Error::Failed(format!("cannot open {}: {error}; name a pcap or pcapng file", path.display()))
-}
-
-impl Recording for Captures {
-    #[inline]
-    fn next_time(&mut self) -> Result<Option<i64>> {
-        loop {
-            if let Some(file) = &mut self.current {
-                if let Some(time) = file.next_time()? {
-                    return Ok(Some(time));
-                }
-                self.finished_bytes += file.position();
-                self.warnings.append(&mut file.take_warnings());
-                self.current = None;
-            }
-            let Some(path) = self.waiting.pop_front() else { return Ok(None) };
-            self.current = Some(self.start(&path)?);
-        }
-    }
-
-    #[inline]
-    fn read(&mut self, burst: &mut Burst, before: i64) -> i64 {
-        self.current.as_mut().map_or(i64::MIN, |file| file.read(burst, before))
-    }
-
-    fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.warnings)
-    }
-
-    fn size(&self) -> Option<u64> {
-        self.size
-    }
-
-    fn position(&self) -> u64 {
-        self.finished_bytes + self.current.as_ref().map_or(0, CaptureFile::position)
+impl Findings {
+    fn add_drops(&mut self, frames: u64) {
+        self.dropped = (self.dropped + frames).min(MOST_DROPS);
     }
 }

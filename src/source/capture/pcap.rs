@@ -1,59 +1,89 @@
 //! The pcap format: a header, then records of time, captured length, wire length and frame.
 
-use super::{ByteOrder, LONGEST_FRAME, Next, link_type};
+use super::{ByteOrder, LONGEST_FRAME, Next, refusals};
 use crate::cpu;
 use crate::packet::{Burst, Frame, LinkType};
 
-const RECORD_HEADER: usize = 16;
 const NANOS: i64 = 1_000_000_000;
 /// How far ahead the file is asked for. The processor's own prefetcher stops at each page's end.
 const PREFETCH_DISTANCE: usize = 4096;
 
 pub struct Pcap {
-    order: ByteOrder,
+    layout: Layout,
     link: LinkType,
     /// 1,000 or 1.
     nanos_per_tick: i64,
 }
 
+/// How the header of a record is written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Layout {
+    big: bool,
+    length: usize,
+}
+
 /// A record's seconds and ticks in one number, which compares like the time that it stands for.
 type Stamp = u64;
+
+impl Layout {
+    const USUAL: Self = Self { big: false, length: 16 };
+
+    /// The layout and the nanoseconds of a tick, in a file that starts with `bytes`.
+    fn of(bytes: &[u8]) -> Option<(Self, i64)> {
+        [false, true].into_iter().find_map(|big| {
+            let (length, nanos_per_tick) = match (ByteOrder { big }).u32(bytes, 0)? {
+                0xa1b2_c3d4 => (16, 1000),
+                0xa1b2_3c4d => (16, 1),
+                // "Modified pcap" adds an interface and a protocol to each record.
+                0xa1b2_cd34 => (24, 1000),
+                _ => return None,
+            };
+            Some((Self { big, length }, nanos_per_tick))
+        })
+    }
+
+    /// The stamp, the captured length and the wire length of a record.
+    #[inline(always)]
+    fn header(self, bytes: &[u8]) -> Option<(Stamp, usize, u32)> {
+        let (header, order) = (bytes.get(..self.length)?, ByteOrder { big: self.big });
+        let stamp = order.u64(header)?.rotate_left(if self.big { 0 } else { 32 });
+        Some((stamp, order.u32(header, 8)? as usize, order.u32(header, 12)?))
+    }
+}
 
 impl Pcap {
     pub const HEADER: usize = 24;
 
+    pub fn starts(bytes: &[u8]) -> bool {
+        Layout::of(bytes).is_some()
+    }
+
+    /// Whether a file starts where a record was expected. Its version tells it from a time in 2055.
+    pub fn starts_anew(bytes: &[u8]) -> bool {
+        Self::starts(bytes) && matches!(bytes.get(4..8), Some([2, 0, 4, 0] | [0, 2, 0, 4]))
+    }
+
     pub fn from_header(header: &[u8]) -> Result<Self, String> {
-        let (big, nanos_per_tick) = match header {
-            [0xd4, 0xc3, 0xb2, 0xa1, ..] => (false, 1000),
-            [0xa1, 0xb2, 0xc3, 0xd4, ..] => (true, 1000),
-            [0x4d, 0x3c, 0xb2, 0xa1, ..] => (false, 1),
-            [0xa1, 0xb2, 0x3c, 0x4d, ..] => (true, 1),
-            _ => {
-                return Err(format!(
-                    "not a capture: it starts with \"{}\"; name a pcap or pcapng file, \
-                     plain or compressed with gzip, zstd or xz",
-                    header[..8].escape_ascii()
-                ));
-            }
-        };
-        let order = ByteOrder { big };
+        let (layout, nanos_per_tick) =
+            Layout::of(header).ok_or_else(|| refusals::format(header))?;
         // The upper half of the field tells of a checksum at each frame's end.
-        let link = link_type(order.u32(header, 20).unwrap_or_default() & 0xffff)?;
-        Ok(Self { order, link, nanos_per_tick })
+        let link =
+            LinkType::from(ByteOrder { big: layout.big }.u32(header, 20).unwrap_or(0) as u16);
+        link.unknown().map_or(Ok(Self { layout, link, nanos_per_tick }), |n| Err(refusals::link(n)))
     }
 
     /// The time of the next record, if it is whole and nothing about it is odd.
     #[inline]
     pub fn peek(&self, bytes: &[u8]) -> Option<i64> {
-        let (stamp, length, _) = record_header(self.order, bytes)?;
-        (1..=LONGEST_FRAME.min(bytes.len() - RECORD_HEADER))
+        let (stamp, length, _) = self.layout.header(bytes)?;
+        (1..=LONGEST_FRAME.min(bytes.len() - self.layout.length))
             .contains(&length)
             .then(|| self.time(stamp))
     }
 
     pub fn look(&self, bytes: &[u8]) -> Result<Next, String> {
-        let Some((stamp, length, wire_length)) = record_header(self.order, bytes) else {
-            return Ok(Next::Need(RECORD_HEADER));
+        let Some((stamp, length, wire_length)) = self.layout.header(bytes) else {
+            return Ok(Next::Need(self.layout.length));
         };
         if length > LONGEST_FRAME {
             return Err(format!(
@@ -64,24 +94,27 @@ impl Pcap {
         if (stamp, length, wire_length) == (0, 0, 0) {
             return Err("zeros stand in place of a record; the file is damaged from here on".into());
         }
-        let size = RECORD_HEADER + length;
+        let size = self.layout.length + length;
         Ok(if bytes.len() < size { Next::Need(size) } else { Next::Frame(self.time(stamp)) })
     }
 
     /// Decodes records into `burst`. Returns the bytes that they took, and their latest time.
     #[inline]
     pub fn read(&self, bytes: &[u8], burst: &mut Burst, before: i64) -> (usize, i64) {
-        let before = self.first_stamp_from(before);
-        let decode = if self.order.big { decode::<true> } else { decode::<false> };
-        let (taken, latest) = decode(self.link, bytes, burst, before);
+        let (first, length, wire_length) = self.layout.header(bytes).unwrap_or_default();
+        let span = (first, self.first_stamp_from(before).saturating_sub(first));
+        let (taken, latest) = match self.layout {
+            Layout::USUAL => cpu::vectorised!(decode(Layout::USUAL, self.link, bytes, burst, span)),
+            other => decode(other, self.link, bytes, burst, span),
+        };
         if taken > 0 {
             return (taken, self.time(latest));
         }
         // The loop leaves the oddest records to `look`, and that has let this one pass.
-        let (stamp, length, wire_length) = record_header(self.order, bytes).unwrap_or_default();
-        let Some(bytes) = bytes[RECORD_HEADER..].get(..length) else { return (0, 0) };
+        let size = self.layout.length + length;
+        let Some(bytes) = bytes.get(self.layout.length..size) else { return (0, 0) };
         burst.decode(self.link, std::iter::once(Frame { bytes, wire_length }));
-        (RECORD_HEADER + length, self.time(stamp))
+        (size, self.time(first))
     }
 
     #[inline]
@@ -100,54 +133,46 @@ impl Pcap {
     }
 }
 
-#[inline(always)]
-fn record_header(order: ByteOrder, bytes: &[u8]) -> Option<(Stamp, usize, u32)> {
-    let header: &[u8; RECORD_HEADER] = bytes.first_chunk()?;
-    let stamp = *header.first_chunk()?;
-    let stamp = if order.big {
-        u64::from_be_bytes(stamp)
-    } else {
-        u64::from_le_bytes(stamp).rotate_left(32)
-    };
-    Some((stamp, order.u32(header, 8)? as usize, order.u32(header, 12)?))
-}
-
-/// The frames of the whole records at the start of `rest`, up to the first odd or late one.
-struct Records<'a, const BIG: bool> {
+/// The frames of the whole records at the start of `rest`, up to the first odd or untimely one.
+struct Records<'a> {
+    layout: Layout,
     rest: &'a [u8],
-    before: Stamp,
-    latest: Stamp,
+    /// The first stamp that is wanted, and how many are.
+    span: (Stamp, u64),
+    /// The latest stamp so far, counted from that first one.
+    latest: u64,
 }
 
-impl<'a, const BIG: bool> Iterator for Records<'a, BIG> {
+impl<'a> Iterator for Records<'a> {
     type Item = Frame<'a>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Frame<'a>> {
-        let (stamp, length, wire_length) = record_header(ByteOrder { big: BIG }, self.rest)?;
-        if stamp >= self.before || length == 0 {
+        let (stamp, length, wire_length) = self.layout.header(self.rest)?;
+        let since = stamp.wrapping_sub(self.span.0);
+        if since >= self.span.1 || length == 0 {
             return None;
         }
-        let (bytes, after) = self.rest[RECORD_HEADER..].split_at_checked(length)?;
+        let (bytes, after) = self.rest[self.layout.length..].split_at_checked(length)?;
         // Twice, since even the smallest records are longer than a cache line.
         cpu::prefetch(bytes.as_ptr().wrapping_add(PREFETCH_DISTANCE));
         cpu::prefetch(bytes.as_ptr().wrapping_add(PREFETCH_DISTANCE + 40));
-        (self.rest, self.latest) = (after, self.latest.max(stamp));
+        (self.rest, self.latest) = (after, self.latest.max(since));
         Some(Frame { bytes, wire_length })
     }
 }
 
-fn decode<const BIG: bool>(
+#[inline(always)]
+fn decode(
+    layout: Layout,
     link: LinkType,
     bytes: &[u8],
     burst: &mut Burst,
-    before: Stamp,
+    span: (Stamp, u64),
 ) -> (usize, Stamp) {
-    cpu::vectorised!({
-        // No record that fits these bytes is too long, which saves the loop a check.
-        let bytes = &bytes[..bytes.len().min(LONGEST_FRAME)];
-        let mut records = Records::<BIG> { rest: bytes, before, latest: 0 };
-        burst.decode(link, &mut records);
-        (bytes.len() - records.rest.len(), records.latest)
-    })
+    // No record that fits these bytes is too long, which saves the loop a check.
+    let bytes = &bytes[..bytes.len().min(LONGEST_FRAME)];
+    let mut records = Records { layout, rest: bytes, span, latest: 0 };
+    burst.decode(link, &mut records);
+    (bytes.len() - records.rest.len(), span.0 + records.latest)
 }

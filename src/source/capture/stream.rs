@@ -1,7 +1,7 @@
 //! Pipes and compressed files. A thread of their own reads and decompresses them, so that this
 //! overlaps with measuring and a silent pipe cannot hold up a signal.
 
-use std::io::{self, BufReader, ErrorKind, Read};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -21,6 +21,8 @@ pub enum Compression {
     Gzip,
     Zstd,
     Xz,
+    Bzip2,
+    Lz4,
 }
 
 impl Compression {
@@ -31,6 +33,9 @@ impl Compression {
             // The second is a skippable frame, with which pzstd begins.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Self::Bzip2),
+            // The second is the legacy format.
+            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => Some(Self::Lz4),
             _ => None,
         }
     }
@@ -83,6 +88,8 @@ fn pump(mut reader: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) -> io::
             let decoder = xz::Stream::new_stream_decoder(XZ_MEMORY, xz::CONCATENATED)?;
             Box::new(liblzma::bufread::XzDecoder::new_stream(whole, decoder))
         }
+        Some(Compression::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(whole)),
+        Some(Compression::Lz4) => Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(whole))),
     };
     let mut buffer = vec![0; CHUNK];
     loop {
@@ -92,6 +99,20 @@ fn pump(mut reader: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) -> io::
         };
         if chunks.send(Ok(buffer[..length].to_vec())).is_err() || length == 0 {
             return Ok(());
+        }
+    }
+}
+
+/// One LZ4 frame after another. The decoder alone reports an end after each.
+struct Lz4Frames<R: BufRead>(lz4_flex::frame::FrameDecoder<R>);
+
+impl<R: BufRead> Read for Lz4Frames<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let length = self.0.read(buffer)?;
+            if length > 0 || self.0.get_mut().fill_buf()?.is_empty() {
+                return Ok(length);
+            }
         }
     }
 }

@@ -1,10 +1,12 @@
 use std::io::Write;
+use std::sync::Arc;
 
 use proptest::prelude::*;
 
 use super::*;
-use crate::packet::Decoder;
 use crate::packet::build::{V4, ethernet, ipv4, udp};
+use crate::packet::{Burst, Decoder};
+use crate::source::Recording;
 
 /// What reading a capture to its end gave.
 #[derive(Debug, Default, PartialEq)]
@@ -138,7 +140,7 @@ fn what_is_no_capture_is_refused_with_its_cause() {
         (&b""[..], "is empty"),
         (b"hello", "too short to be a capture"),
         (b"src,dst,proto,sport,dport,packets,bytes", "not a capture"),
-        (&wireless, "unknown link type 187"),
+        (&wireless, "link type 187 (BLUETOOTH_HCI_H4)"),
         (&absurd, "offset 82: a record claims 4000000000 bytes"),
     ] {
         let error = read_stream(bytes).error.unwrap();
@@ -160,10 +162,9 @@ fn a_file_that_shrinks_while_it_is_read_ends_with_a_warning() {
     for length in [24 + 58 * 5000, 0] {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, usual_pcap(20_000)).unwrap();
-        // Only one file is mapped at a time, and another test may have its turn.
-        let mut inputs =
-            std::iter::repeat_with(|| Input::file(file.path(), Arc::default()).unwrap());
-        let mut captures = CaptureFile::new("x".into(), inputs.find(Input::is_mapped).unwrap());
+        let input = Input::file(file.path(), Arc::default()).unwrap();
+        assert!(input.whole().is_some());
+        let mut captures = CaptureFile::new("x".into(), input);
         captures.next_time().unwrap();
         file.as_file().set_len(length).unwrap();
         let outcome = drain(captures);

@@ -1,12 +1,16 @@
 //! The pcapng format: sections of blocks, with a link type and a clock for each interface.
 
-use super::{ByteOrder, LONGEST_FRAME, Next, link_type};
-use crate::packet::{Burst, Frame, LinkType};
+mod interface;
+
+use super::{ByteOrder, Findings, LONGEST_FRAME, Next};
+use crate::packet::{Burst, Frame};
+use interface::{Interface, drops_in_statistics};
 
 const SECTION: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
+const STATISTICS: u32 = 5;
 const ENHANCED_PACKET: u32 = 6;
 
 /// A block's type, and its length before and after its body.
@@ -22,18 +26,12 @@ pub struct Pcapng {
     last_time: i64,
 }
 
-struct Interface {
-    link: u32,
-    snap_length: u32,
-    /// The value of `if_tsresol`.
-    resolution: u8,
-    offset_seconds: i64,
-}
-
 struct Record<'a> {
     frame: Frame<'a>,
-    link: u32,
+    interface: usize,
     time: i64,
+    /// The frames that were dropped since the one before it.
+    dropped: u64,
 }
 
 impl Default for Pcapng {
@@ -47,15 +45,17 @@ impl Pcapng {
         bytes.starts_with(&SECTION.to_le_bytes())
     }
 
-    pub fn look(&mut self, bytes: &[u8]) -> Result<Next, String> {
+    /// Whether a file starts where a pcap record was expected.
+    pub fn starts_anew(bytes: &[u8]) -> bool {
+        Self::starts(bytes) && byte_order(bytes).is_some()
+    }
+
+    pub fn look(&mut self, bytes: &[u8], findings: &mut Findings) -> Result<Next, String> {
         let damaged = |what: &str| format!("{what}; the file is damaged from here on");
         if Self::starts(bytes) && bytes.len() >= BLOCK_FRAMING {
             self.interfaces.clear();
-            self.order.big = match bytes[8..12] {
-                [0x1a, 0x2b, 0x3c, 0x4d] => true,
-                [0x4d, 0x3c, 0x2b, 0x1a] => false,
-                _ => return Err(damaged("a section does not state its byte order")),
-            };
+            self.order = byte_order(bytes)
+                .ok_or_else(|| damaged("a section does not state its byte order"))?;
         }
         let Some((kind, length)) = self.block_header(bytes) else {
             return Ok(Next::Need(BLOCK_FRAMING));
@@ -72,13 +72,20 @@ impl Pcapng {
             OBSOLETE_PACKET | SIMPLE_PACKET | ENHANCED_PACKET => {
                 let broken = || damaged("a packet overruns its block or has no interface");
                 let record = self.record(kind, body).ok_or_else(broken)?;
-                return link_type(record.link).map(|_| Next::Frame(record.time));
+                return Ok(Next::Frame(record.time));
             }
             INTERFACE => {
-                let interface =
-                    self.interface(body).filter(|_| self.interfaces.len() < MOST_INTERFACES);
+                let interface = Interface::new(self.order, body)
+                    .filter(|_| self.interfaces.len() < MOST_INTERFACES);
                 self.interfaces
                     .push(interface.ok_or_else(|| damaged("an interface is impossible"))?);
+            }
+            STATISTICS => {
+                let index = self.order.u32(body, 0).unwrap_or(u32::MAX) as usize;
+                if let Some(interface) = self.interfaces.get_mut(index) {
+                    findings
+                        .add_drops(interface.count_drops(0, drops_in_statistics(self.order, body)));
+                }
             }
             _ => {}
         }
@@ -87,20 +94,49 @@ impl Pcapng {
 
     /// Decodes packets of one link type into `burst`. Returns the bytes that they took, and their
     /// latest time.
-    pub fn read(&mut self, bytes: &[u8], burst: &mut Burst, before: i64) -> (usize, i64) {
+    pub fn read(
+        &mut self,
+        bytes: &[u8],
+        burst: &mut Burst,
+        before: i64,
+        findings: &mut Findings,
+    ) -> (usize, i64) {
         let (mut taken, mut latest) = (0, i64::MIN);
         let Some((first, _)) = self.next_record(bytes) else { return (taken, latest) };
-        let link = LinkType::from(first.link as u16);
+        let link = self.interfaces[first.interface].link;
+        findings.unknown_link = link.unknown().or(findings.unknown_link);
+        findings.has_known_link |= link.unknown().is_none();
         let frames = std::iter::from_fn(|| {
             let (record, length) = self.next_record(&bytes[taken..])?;
-            (record.time < before && record.link == first.link).then(|| {
+            let interface = &mut self.interfaces[record.interface];
+            ((first.time..before).contains(&record.time) && interface.link == link).then(|| {
                 (taken, latest) = (taken + length, latest.max(record.time));
+                findings.add_drops(interface.count_drops(record.dropped, 0));
                 self.last_time = record.time;
                 record.frame
             })
         });
         burst.decode(link, frames);
         (taken, latest)
+    }
+
+    /// The drops in the statistics that end a whole `file`, where dumpcap writes them.
+    pub fn drops_at_end(&self, mut file: &[u8]) -> u64 {
+        let mut latest = std::collections::BTreeMap::new();
+        while let Some(length) = self.order.u32(file, file.len().wrapping_sub(4))
+            && let Some(start) = file.len().checked_sub(length as usize)
+            && let Some((kind, length)) = self.block_header(&file[start..])
+            && is_possible(length)
+            && !matches!(kind, SECTION | OBSOLETE_PACKET | SIMPLE_PACKET | ENHANCED_PACKET)
+            && latest.len() < MOST_INTERFACES
+        {
+            if let (STATISTICS, Some(body)) = (kind, self.body(&file[start..], length)) {
+                let interface = self.order.u32(body, 0);
+                latest.entry(interface).or_insert(drops_in_statistics(self.order, body));
+            }
+            file = &file[..start];
+        }
+        latest.values().sum()
     }
 
     #[inline]
@@ -122,6 +158,7 @@ impl Pcapng {
 
     #[inline]
     fn record<'a>(&self, kind: u32, body: &'a [u8]) -> Option<Record<'a>> {
+        const DROP_COUNT: u16 = 4;
         let word = |offset| self.order.u32(body, offset);
         let index = match kind {
             ENHANCED_PACKET => word(0)?,
@@ -137,53 +174,35 @@ impl Pcapng {
             (interface.time(ticks), word(16)?, word(12)?, 20)
         };
         let bytes = body.get(start..)?.get(..length as usize)?;
-        Some(Record { frame: Frame { bytes, wire_length }, link: interface.link, time })
-    }
-
-    fn interface(&self, body: &[u8]) -> Option<Interface> {
-        const RESOLUTION: u16 = 9;
-        const OFFSET: u16 = 14;
-        let mut interface = Interface {
-            link: self.order.u16(body, 0)?.into(),
-            snap_length: Some(self.order.u32(body, 4)?).filter(|&n| n != 0).unwrap_or(u32::MAX),
-            resolution: 6,
-            offset_seconds: 0,
-        };
-        let mut options = &body[8..];
-        while let (Some(code @ 1..), Some(length)) =
-            (self.order.u16(options, 0), self.order.u16(options, 2))
-        {
-            let value = options.get(4..4 + usize::from(length))?;
-            match code {
-                RESOLUTION => interface.resolution = *value.first()?,
-                OFFSET => {
-                    let read = if self.order.big { i64::from_be_bytes } else { i64::from_le_bytes };
-                    interface.offset_seconds = read(*value.first_chunk()?);
-                }
-                _ => {}
+        let dropped = match kind {
+            ENHANCED_PACKET => {
+                let mut options =
+                    options(self.order, &body[start + bytes.len().next_multiple_of(4)..]);
+                options.find(|(code, _)| *code == DROP_COUNT).and_then(|(_, it)| self.order.u64(it))
             }
-            options = options.get(4 + value.len().next_multiple_of(4)..)?;
-        }
-        Some(interface)
+            OBSOLETE_PACKET => self.order.u16(body, 2).filter(|&n| n != u16::MAX).map(u64::from),
+            _ => None,
+        };
+        let (frame, dropped) = (Frame { bytes, wire_length }, dropped.unwrap_or(0));
+        Some(Record { frame, interface: index as usize, time, dropped })
     }
+}
+
+fn byte_order(section: &[u8]) -> Option<ByteOrder> {
+    let orders = [false, true].map(|big| ByteOrder { big });
+    orders.into_iter().find(|order| order.u32(section, 8) == Some(0x1a2b_3c4d))
+}
+
+/// The code and the value of each option in `bytes`.
+fn options(order: ByteOrder, mut bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    std::iter::from_fn(move || {
+        let code = order.u16(bytes, 0).filter(|&code| code != 0)?;
+        let value = bytes.get(4..4 + usize::from(order.u16(bytes, 2)?))?;
+        bytes = bytes.get(4 + value.len().next_multiple_of(4)..)?;
+        Some((code, value))
+    })
 }
 
 fn is_possible(length: usize) -> bool {
     (BLOCK_FRAMING..=LONGEST_BLOCK).contains(&length) && length.is_multiple_of(4)
-}
-
-impl Interface {
-    /// Nanoseconds since 1970, held to a range in which epochs can be added without overflow.
-    #[inline]
-    fn time(&self, ticks: u64) -> i64 {
-        const YEAR_2200: i128 = 7_258_118_400_000_000_000;
-        let ticks = i128::from(ticks);
-        let nanos = match u32::from(self.resolution) {
-            6 => ticks * 1000,
-            digits @ 0..=9 => ticks * 10i128.pow(9 - digits),
-            digits @ 10..=127 => 10i128.checked_pow(digits - 9).map_or(0, |unit| ticks / unit),
-            bits => (ticks * 1_000_000_000) >> (bits - 128),
-        };
-        (nanos + i128::from(self.offset_seconds) * 1_000_000_000).clamp(0, YEAR_2200) as i64
-    }
 }
