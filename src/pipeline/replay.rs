@@ -123,10 +123,10 @@ impl Replay {
                 listener.report(self.close(ClosedBy::Full, self.now, recording))?;
                 return Ok(*self.span.insert((self.now, end)));
             }
-            // The first of epochs without a length can start earlier, and so keep its rates right.
+            // The first epoch starts with its earliest frame, which keeps its rates right.
             Some((start, end))
                 if time < start
-                    && self.epoch.is_none()
+                    && self.epoch.is_none_or(|length| time >= end - length)
                     && self.pipeline.control.open_epoch() == 0 =>
             {
                 return Ok(*self.span.insert((time, end)));
@@ -137,9 +137,10 @@ impl Replay {
             }
             None => {}
         }
-        let start = time - self.epoch.map_or(0, |length| time.rem_euclid(length));
+        let planned = time - self.epoch.map_or(0, |length| time.rem_euclid(length));
+        let start = if self.span.is_some() { planned } else { time };
         self.now = time;
-        Ok(*self.span.insert((start, start.saturating_add(self.epoch.unwrap_or(i64::MAX)))))
+        Ok(*self.span.insert((start, planned.saturating_add(self.epoch.unwrap_or(i64::MAX)))))
     }
 
     /// Polls the servers and the RX roles until neither has anything left to do.
