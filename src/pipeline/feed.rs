@@ -3,9 +3,8 @@
 use crate::packet::{Notes, Tally};
 use crate::report::Totals;
 
-/// Frames that are in no flow are worth a warning from this share on, and this many.
-const LARGE_PART: f64 = 0.1;
-const LEAST_FRAMES: u64 = 5;
+/// Frames that are in no flow are worth a warning from either of these shares and numbers on.
+const LARGE_PARTS: [(f64, u64); 2] = [(0.1, 20), (0.5, 5)];
 /// More frames of ARP and its like in a second than this are a storm.
 const STORM: f64 = 1000.0;
 /// Copies are worth a warning from this share of the compared packets on.
@@ -55,7 +54,10 @@ pub fn uncounted(notes: &Notes, totals: &Totals, seconds: f64) -> impl Iterator<
     }
     let percent = |frames: u64| {
         let share = frames as f64 / totals.frames as f64;
-        (frames >= LEAST_FRAMES && share >= LARGE_PART).then_some(100.0 * share)
+        LARGE_PARTS
+            .iter()
+            .any(|&(part, least)| share >= part && frames >= least)
+            .then_some(100.0 * share)
     };
     let not_ip = percent(foreign.frames()).zip(foreign.commonest()).map(|(percent, kind)| {
         let remedy = kind.remedy().map(|remedy| format!("; {remedy}")).unwrap_or_default();
