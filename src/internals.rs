@@ -3,7 +3,7 @@
 pub use crate::cli::try_config;
 pub use crate::export::socket::Request;
 pub use crate::meter::{MeterSpec, Shape, Work};
-pub use crate::packet::{BURST, Burst, Decoder, Frame, KeySpec, LinkType, Tunnels};
+pub use crate::packet::{BURST, Burst, Copies, Decoder, Frame, KeySpec, LinkType, Tunnels};
 pub use crate::pipeline::replay::Replay;
 pub use crate::pipeline::{Closing, Pipeline, Settings};
 pub use crate::source::Recording;

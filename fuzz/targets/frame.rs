@@ -2,18 +2,31 @@
 
 #![no_main]
 
-use flowsieve::internals::{Burst, Decoder, Frame, LinkType::*, Tunnels};
+use flowsieve::internals::{Burst, Copies, Decoder, Frame, LinkType, Tunnels};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some((&[choice, a, b, c, d], bytes)) = data.split_first_chunk() else { return };
-    let tunnels = if choice & 1 == 0 { Tunnels::Outer } else { Tunnels::Inner };
-    let decoder = Decoder { tunnels, vlan: choice & 2 != 0, tunnel: choice & 4 != 0 };
-    let link = [Ethernet, Loopback, Raw, Sll, Sll2][usize::from(choice >> 3) % 5];
+    let Some((&[choice, link, a, b, c, d], bytes)) = data.split_first_chunk() else { return };
+    let bit = |position: u8| choice >> position & 1 != 0;
+    let tunnels = if bit(0) { Tunnels::Inner } else { Tunnels::Outer };
+    let decoder = Decoder { tunnels, vlan: bit(1), tunnel: bit(2), ..Decoder::default() };
+    let link = if bit(3) {
+        LinkType::from(u16::from(link) | u16::from(bit(4)) << 8)
+    } else {
+        LinkType::Ethernet
+    };
     let frame = Frame { bytes, wire_length: u32::from_le_bytes([a, b, c, d]) };
     let mut burst = Burst::new(decoder);
-    burst.decode(link, std::iter::once(frame));
+    burst.is_traced = bit(5);
+    // Twice, since a fast path may expect a frame to be like the last.
+    burst.decode(link, [frame; 2].into_iter());
     let packet = decoder.decode(link, frame).ok();
-    assert_eq!(burst.packets().next(), packet.map(|packet| (packet.key, packet.length)));
-    assert_eq!(burst.frames(), 1);
+    let expected = packet.map(|packet| (packet.key, packet.length));
+    assert!(burst.packets().eq([expected; 2].into_iter().flatten()));
+    assert_eq!(burst.frames(), 2);
     assert!(packet.is_none_or(|packet| packet.key == packet.key.fields().into()));
+    if burst.is_traced {
+        let mut measured = 0;
+        Copies::new(decoder).pass(&mut burst, 0, |burst| measured += burst.frames());
+        assert_eq!(measured, 2);
+    }
 });

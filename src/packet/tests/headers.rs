@@ -52,11 +52,11 @@ fn what_switches_put_before_ip_gives_the_same_flow_also_inside_a_tunnel() {
     }
 }
 
-#[test]
-fn every_link_type_gives_the_same_flow() {
+/// `packet()` on each link type, by its number.
+pub fn linked() -> Vec<(u16, Vec<u8>)> {
     let mac = |rest: &[u8]| [&[2; 12], rest].concat();
     let air = wifi([0x88, 1], 26, &[]);
-    for (link, header) in [
+    let headers = [
         (101, vec![]),
         (0, vec![2, 0, 0, 0]),
         (108, vec![0, 0, 0, 2]),
@@ -86,8 +86,13 @@ fn every_link_type_gives_the_same_flow() {
         (197, [&[0; 8][..], &[0x82], &[0; 17], &mac(&[8, 0])].concat()),
         (284, mac(&[0xc0, 0, 0, 0, 8, 0])),
         (285, mac(&[0xda, 0xda, 0, 0, 0xc0, 0, 0, 0, 8, 0])),
-    ] {
-        let frame = [header, packet()].concat();
+    ];
+    headers.map(|(link, header)| (link, [header, packet()].concat())).into()
+}
+
+#[test]
+fn every_link_type_gives_the_same_flow() {
+    for (link, frame) in linked() {
         assert_eq!(decode(Decoder::default(), link.into(), &frame), flow(), "{link}");
     }
 }

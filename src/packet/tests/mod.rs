@@ -1,4 +1,5 @@
 mod headers;
+mod seeds;
 mod tunnels;
 
 use std::net::IpAddr;
