@@ -5,6 +5,7 @@ mod common;
 mod probe;
 
 mod exports;
+mod feeds;
 mod memory;
 mod meters;
 #[cfg(feature = "dpdk")]

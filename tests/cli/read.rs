@@ -28,9 +28,15 @@ fn exact_equals_the_truth_for_every_public_capture() {
 }
 
 #[test]
-fn no_public_capture_raises_a_warning() {
+fn a_public_capture_raises_a_warning_only_if_editcap_finds_its_duplicates_too() {
+    let folder = tempfile::tempdir().unwrap();
     for capture in public_captures() {
-        assert_eq!(read(&capture.path, "")[0].warnings, [""; 0], "{:?}", capture.path);
+        let Some(warning) = read(&capture.path, "")[0].warnings.pop() else { continue };
+        let unique = folder.path().join("unique");
+        stdout(Command::new("editcap").args(["-w", "0.005"]).arg(&capture.path).arg(&unique));
+        let (ours, theirs) = (read(&capture.path, "--dedup"), read(&unique, ""));
+        assert!(warning.contains("duplicates") && ours[0].totals.duplicates > 100, "{warning}");
+        assert_eq!((frames(&ours), theirs[0].warnings.len()), (frames(&theirs), 0));
     }
 }
 

@@ -15,7 +15,7 @@ const FORMATS: [(&[u8], &str, &str); 16] = [
     (b"snoop\0\0\0", "a Sun snoop capture", EDITCAP),
     (b"TRSNIFF data", "a Sniffer capture", EDITCAP),
     (b"XCP\0", "a NetXray or Sniffer capture", EDITCAP),
-    (b"ObserverPktBuffer", "a Viavi Observer capture", EDITCAP),
+    (b"ObserverPktBuffer", "a Viavi Observer capture", NAME_A_CAPTURE),
     (b"\x05VNF", "a Visual Networks capture", EDITCAP),
     (b"\xaa\xaa\xaa\xaa", "an InfoVista 5View capture", EDITCAP),
     (b"TR\0\x64", "an HP-UX nettl trace", NAME_A_CAPTURE),
