@@ -72,8 +72,8 @@ impl Observed for KernelPort {
         };
         Vec::from_iter(tap.take_merged(self.latest.mtu).map(|length| {
             format!(
-                "a frame of {length} bytes is beyond its MTU, so an offload joins packets, and they \
-                 count as one; run: ethtool -K {} gro off lro off tso off gso off",
+                "a frame of {length} bytes is beyond its MTU, so an offload may be joining \
+                 packets, which then count as one; run: ethtool -K {} gro off lro off tso off gso off",
                 quoted(&self.name)
             )
         }))

@@ -81,8 +81,8 @@ impl Tap {
         Ok((self.received, self.dropped))
     }
 
-    /// The longest frame since the last call, if a link of this `mtu` cannot have carried it. An
-    /// offload has then made one packet of several.
+    /// The longest frame since the last call, if a link of this `mtu` should not carry it. That is
+    /// the sign of an offload that makes one packet of several.
     pub fn take_merged(&self, mtu: usize) -> Option<u32> {
         Some(self.longest.swap(0, Relaxed)).filter(|&length| length > ring::longest_frame(mtu))
     }

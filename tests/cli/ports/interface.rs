@@ -61,7 +61,8 @@ fn fragments_and_tags_count_as_in_a_capture_however_the_port_is_named() {
         for _ in 0..if queues == 1 { 4 } else { 1 } {
             assert_same_as_read(&namespace, &probe, "wire0", &traffic);
         }
-        assert!(stop(probe).iter().all(|report| !warns(report, "port ")), "{port}");
+        let warnings: Vec<_> = stop(probe).into_iter().flat_map(|report| report.warnings).collect();
+        assert!(!warnings.iter().any(|text| text.starts_with("port ")), "{port}: {warnings:?}");
     }
 }
 
