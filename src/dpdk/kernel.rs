@@ -65,18 +65,26 @@ impl Observed for KernelPort {
     }
 
     fn take_warnings(&mut self) -> Vec<String> {
-        let Some(tap) = &self.tap else {
-            let has_grown = self.latest.rx_queues() > self.interface.rx_queues();
-            let text = "its interface has gained RX queues whose frames are not seen; restart";
-            return Vec::from_iter(has_grown.then(|| text.to_owned()));
-        };
-        Vec::from_iter(tap.take_merged(self.latest.mtu).map(|length| {
+        let (latest, name) = (self.latest, quoted(&self.name));
+        if let Some(tap) = &self.tap {
+            return Vec::from_iter(tap.take_merged(latest.mtu).map(|length| {
+                format!(
+                    "a frame of {length} bytes is beyond its MTU, so an offload may be joining \
+                     packets, which then count as one; run: ethtool -K {name} gro off lro off tso \
+                     off gso off"
+                )
+            }));
+        }
+        let growth = (latest.rx_queues() > self.interface.rx_queues())
+            .then(|| format!("{name} has new RX queues, whose frames are not seen; restart"));
+        let tags = latest.strips_tags.then(|| {
             format!(
-                "a frame of {length} bytes is beyond its MTU, so an offload may be joining \
-                 packets, which then count as one; run: ethtool -K {} gro off lro off tso off gso off",
-                quoted(&self.name)
+                "VLAN tags that the NIC takes out are missing from keys and frame_bytes; run: \
+                 ethtool -K {name} rxvlan off"
             )
-        }))
+        });
+        // Once for all the ports that share the interface.
+        growth.into_iter().chain(tags).filter(|_| self.device.is_some()).collect()
     }
 }
 

@@ -58,3 +58,16 @@ fn frames_that_find_no_buffer_are_lost_once() {
     let reports = stop(probe);
     assert_eq!((frames(&reports), lost(&reports)), (2048, 5000 - 2048));
 }
+
+#[test]
+fn the_reports_say_what_the_interface_hides_from_the_driver() {
+    let Some(namespace) = four_queues() else { return };
+    namespace.shell("ethtool -L wire4 rx 1 tx 1; ethtool -L tap4 rx 1 tx 1");
+    let probe = namespace.probe("--port net_af_xdp0,iface=tap4");
+    wait_for_warning(&probe, "ethtool -K tap4 rxvlan off", true);
+    namespace.shell("ethtool -K tap4 rxvlan off");
+    wait_for_warning(&probe, "port net_af_xdp0", false);
+    namespace.shell("ethtool -L tap4 rx 2");
+    wait_for_warning(&probe, "new RX queues", true);
+    stop(probe);
+}
