@@ -223,7 +223,8 @@ fn the_mlx5_options_in_the_shipped_advice_take_effect_and_fit_its_hugepages() {
     machine.args.mtu = setting("# mtu = ").parse().ok();
     assert!(!machine.expect(false, &[]).contains("mprq"));
     machine.hugepages(0, 128);
-    machine.expect(true, &["needs 420.1 MiB"]);
+    // The EAL's 16 MiB, eight pools of 14.2 MiB, and the driver's 292.5 MiB.
+    machine.expect(true, &["needs 422.0 MiB"]);
 }
 
 #[test]
