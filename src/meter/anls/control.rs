@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::interval::{Climb, bounds};
+use super::interval::{Climb, RISK, bounds, lower};
 use super::ladder::Ladder;
 use super::{Lost, Region};
 use crate::meter::handover::Retired;
+use crate::meter::selection::Selection;
 use crate::meter::spec::{Shared, flow_id};
 use crate::meter::{ControlMeter, Epoch, whole};
 use crate::packet::{FlowKey, KeySpec};
@@ -44,7 +45,7 @@ impl ControlMeter for Control {
                 findings.add(&parts[0].0, parts.iter().map(|part| part.1));
             }
         }
-        let Findings { flows, mut classes, amounts, .. } = findings;
+        let Findings { mut flows, doubtful, mut classes, amounts, .. } = findings;
         classes.iter_mut().zip(amounts).for_each(|(class, sum)| class.amount = sum.round() as u64);
         for (retired, mut region) in self.regions.iter_mut().zip(regions) {
             (region.highest, region.lost) = Default::default();
@@ -52,6 +53,11 @@ impl ControlMeter for Control {
         }
 
         let known = classes.iter().map(|class| class.flows).sum();
+        let (total, threshold) = (epoch.totals.amount(unit), least.unwrap_or(0));
+        let selection = Selection { listed: flows.len(), total, flows: Some(known), threshold };
+        for (index, reached) in doubtful {
+            flows[index].lower = lower(reached, selection.risk(RISK, |risk| lower(reached, risk)));
+        }
         (report.flows, report.entries) = (Some(flows), Some(known));
         report.sizes = Some(classes.into_iter().filter(|class| class.flows > 0).collect());
         report.active_flows =
@@ -78,6 +84,8 @@ struct Findings<'a> {
     least_counter: u16,
     missing: u64,
     flows: Vec<Flow>,
+    /// The position and the climb of each listed flow that may owe its row to luck.
+    doubtful: Vec<(usize, Climb)>,
     /// One for each power of two.
     classes: Vec<SizeClass>,
     /// Their amounts. Rounded flow by flow, those of small flows would be too low.
@@ -101,6 +109,7 @@ impl<'a> Findings<'a> {
             least_counter: low,
             missing,
             flows: Vec::new(),
+            doubtful: Vec::new(),
             classes,
             amounts: [0.0; _],
         }
@@ -126,6 +135,9 @@ impl<'a> Findings<'a> {
         }
         let (estimate, (lower, upper)) = (self.classify(size), bounds(sums));
         if upper >= self.least {
+            if self.least > 0 && lower < estimate {
+                self.doubtful.push((self.flows.len(), sums[0]));
+            }
             let (bytes, packets) = shared.unit.order(Some(estimate), None);
             let (id, upper) = (flow_id(&self.control.key, key), upper + self.missing);
             self.flows.push(Flow { id, bytes, packets, lower, upper, ..Flow::default() });

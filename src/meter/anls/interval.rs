@@ -4,8 +4,10 @@
 //! is a sum of geometric waits. So the climb to c gives the lower end, and the climb to c + 1 the
 //! upper one. Whole packets of bytes vary less than single bytes would, so this holds for them too.
 
+use crate::meter::gamma::quantile;
+
 /// The risk at each end, and its normal quantile. The margin to 2.5% pays for the approximation.
-const RISK: f64 = 0.02;
+pub const RISK: f64 = 0.02;
 const Z: f64 = 2.054;
 
 /// The packets that it takes to climb some rungs. All of its parts add up over rungs and cores.
@@ -49,10 +51,22 @@ impl Climb {
     }
 }
 
+/// The lower end, at a `risk` that may be tiny, for a flow whose counters were `reached`.
+///
+/// Cornish and Fisher's series fails that far out. A gamma variable of the same mean and variance
+/// leans less than a climb does, so its quantile is on the safe side.
+pub fn lower(reached: Climb, risk: f64) -> u64 {
+    let mut passed_over = reached.passed_over(-Z).min(reached.mean);
+    if risk < RISK && passed_over > 0.0 {
+        let scale = reached.variance / reached.mean;
+        passed_over = passed_over.min(scale * quantile(reached.mean / scale, risk));
+    }
+    (reached.rungs + passed_over) as u64
+}
+
 /// Bounds on the size of a flow whose counters were `reached` and not `left`.
 pub fn bounds([reached, left]: [Climb; 2]) -> (u64, u64) {
-    let lower = reached.rungs + reached.passed_over(-Z).min(reached.mean);
-    (lower as u64, (reached.rungs + left.passed_over(Z).max(reached.mean.round())) as u64)
+    (lower(reached, RISK), (reached.rungs + left.passed_over(Z).max(reached.mean.round())) as u64)
 }
 
 #[cfg(test)]
