@@ -73,14 +73,19 @@ fn write_meter(
     writeln!(out, "  {:width$}  {first:>9}  {:>8}  {:>7}  {heading}", "flow", "packets", "share")?;
     let total = report.totals.amount(unit).max(1) as f64;
     for (flow, name) in shown.iter().zip(&names) {
-        let cell = |value: Option<u64>, unit| value.map_or("-".to_owned(), |v| si(v as f64, unit));
+        let marked =
+            |value, unit: Unit| flow.mark(unit).to_owned() + &si(value, unit.pick("B", ""));
+        let cell = |unit: Unit| match unit.pick(flow.bytes, flow.packets) {
+            Some(amount) => marked(amount as f64, unit),
+            None => "-".to_owned(),
+        };
         writeln!(
             out,
             "  {name:width$}  {:>9}  {:>8}  {:>6.2}%  {}",
-            flow.rate.map_or_else(|| cell(flow.bytes, "B"), |rate| si(rate, "")),
-            cell(flow.packets, ""),
+            flow.rate.map_or_else(|| cell(Unit::Bytes), |rate| marked(rate, Unit::Packets)),
+            cell(Unit::Packets),
             100.0 * flow.amount(unit) as f64 / total,
-            interval(flow, unit)
+            intervals(flow, unit)
         )?;
     }
     if flows.len() > top {
@@ -91,22 +96,30 @@ fn write_meter(
 
 fn write_sizes(out: &mut impl Write, meter: &MeterReport) -> io::Result<()> {
     let Some(sizes) = meter.sizes.as_ref().filter(|sizes| !sizes.is_empty()) else { return Ok(()) };
-    let heading = format!("flow size in {}", meter.unit.unwrap_or_default());
-    writeln!(out, "\n  {heading:>24}  {:>9}  {:>7}", "flows", "share")?;
+    let heading = format!("estimated size in {}", meter.unit.unwrap_or_default());
+    writeln!(out, "\n  {heading:>25}  {:>9}  {:>7}", "flows", "share")?;
     let total = sizes.iter().map(|class| class.amount as f64).sum::<f64>().max(1.0);
     for SizeClass { from, to, flows, amount } in sizes {
         let range = if from == to { from.to_string() } else { format!("{from} to {to}") };
-        writeln!(out, "  {range:>24}  {flows:>9}  {:>6.2}%", 100.0 * *amount as f64 / total)?;
+        writeln!(out, "  {range:>25}  {flows:>9}  {:>6.2}%", 100.0 * *amount as f64 / total)?;
     }
     Ok(())
 }
 
-fn interval(flow: &Flow, unit: Unit) -> String {
+/// The interval in the meter's `unit`, and then that in the other, if there is one.
+fn intervals(flow: &Flow, unit: Unit) -> String {
     if flow.exact {
         return "exact".to_owned();
     }
-    let end = |amount: u64| si(amount as f64, unit.pick("B", ""));
-    format!("{} to {}", end(flow.lower), end(flow.upper))
+    let range = |(lower, upper): (u64, u64), unit: Unit| {
+        let end = |amount: u64| si(amount as f64, unit.pick("B", ""));
+        format!("{} to {}", end(lower), end(upper))
+    };
+    let own = range((flow.lower, flow.upper), unit);
+    let Some(other) = flow.bounds(unit.other()) else { return own };
+    let (bytes, packets) = unit.order(own, range(other, unit.other()));
+    let (first, second) = unit.order(bytes, packets + " packets");
+    format!("{first}, {second}")
 }
 
 #[cfg(test)]
@@ -121,4 +134,26 @@ fn rates_and_size_classes_have_their_columns() {
     for part in ["flow packets/s packets share", ":443 1.00 M 50.0 k", "32768 to 65535 1 100.00%"] {
         assert!(words.contains(part), "{part}: {words}");
     }
+}
+
+#[cfg(test)]
+#[test]
+fn no_estimate_passes_for_a_count() {
+    let row = |unit, flow: &Flow| {
+        let meter = MeterReport { unit, flows: Some(vec![flow.clone()]), ..MeterReport::default() };
+        let mut table = Vec::new();
+        write_meter(&mut table, &Report::default(), &meter, 1).unwrap();
+        String::from_utf8(table).unwrap().split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    let (bytes, packets) = (Some(260_000), Some(4));
+    let mut flow = Flow { bytes, packets, lower: 250_000, upper: 270_000, ..Flow::default() };
+    // A report that was stored by version 0.1 has no interval in the other unit.
+    let stored = row(Some(Unit::Bytes), &flow);
+    assert!(stored.contains(" ~260 kB ~4 ") && stored.ends_with("250 kB to 270 kB"), "{stored}");
+    flow.set_bounds(Unit::Packets, (3, 213));
+    assert!(row(Some(Unit::Bytes), &flow).ends_with("250 kB to 270 kB, 3 to 213 packets"));
+    assert!(!row(Some(Unit::Bytes), &Flow { exact: true, ..flow.clone() }).contains('~'));
+    (flow.lower, flow.upper) = (3, 5);
+    flow.set_bounds(Unit::Bytes, (250_000, 270_000));
+    assert!(row(Some(Unit::Packets), &flow).ends_with("3 to 5 packets, 250 kB to 270 kB"));
 }

@@ -8,9 +8,12 @@ use super::model::{Model, margin, per_second};
 use crate::report::{AlertState, Flow, Report, Unit, rate};
 
 /// The columns left of the bar, with their gaps, in a narrow and a wide terminal.
-const NARROW: usize = 26;
-const WIDE: usize = 51;
+const NARROW: usize = 27;
+const WIDE: usize = 52;
 const WIDE_FROM: u16 = 110;
+/// The interval in the other unit, with its gap, in a terminal that is wider still.
+const OTHER_INTERVAL: usize = 23;
+const WIDEST_FROM: u16 = 135;
 const SHORTEST_BAR: usize = 3;
 /// The bar is as long as leaves room for most IPv4 five-tuples.
 const USUAL_NAME: usize = 46;
@@ -29,6 +32,7 @@ struct Columns<'a> {
     meter: &'a str,
     unit: Unit,
     is_wide: bool,
+    has_other_interval: bool,
     bar: usize,
     name: usize,
     /// The amount that fills a bar.
@@ -37,7 +41,11 @@ struct Columns<'a> {
 
 pub fn table(model: &Model, report: &Report, area: Rect) -> Table {
     let (flows, is_wide) = (model.flows(), area.width >= WIDE_FROM);
-    let rest = usize::from(area.width).saturating_sub(1 + if is_wide { WIDE } else { NARROW });
+    let has_other_interval = area.width >= WIDEST_FROM
+        && flows.iter().any(|flow| flow.bounds(model.unit().other()).is_some());
+    let left =
+        if is_wide { WIDE } else { NARROW } + OTHER_INTERVAL * usize::from(has_other_interval);
+    let rest = usize::from(area.width).saturating_sub(1 + left);
     let has_ipv6 =
         |flow: &&Flow| flow.id.src.or(flow.id.dst).is_some_and(|end| end.address.is_ipv6());
     let bar = match flows.iter().any(has_ipv6) {
@@ -50,6 +58,7 @@ pub fn table(model: &Model, report: &Report, area: Rect) -> Table {
         meter: model.meter().map_or("", |meter| &meter.name),
         unit: model.unit(),
         is_wide,
+        has_other_interval,
         bar,
         name: rest.saturating_sub(bar).max(1),
         longest: flows.iter().map(|flow| flow.upper).max().unwrap_or(0).max(1),
@@ -74,24 +83,36 @@ impl Columns<'_> {
         flows.enumerate().take_while(fits).count()
     }
 
-    fn cells(&self, [rate, other, share, interval]: [&str; 4]) -> String {
-        match self.is_wide {
-            true => format!("{rate:>9}  {other:>9} {share:>6}  {interval:>21} "),
-            false => format!("{rate:>9} {share:>6} {interval:>8} "),
+    fn cells(&self, [rate, other, share, interval, other_interval]: [&str; 5]) -> String {
+        let wide = || format!("{rate:>10} {other:>10} {share:>6}  {interval:>21} ");
+        match (self.is_wide, self.has_other_interval) {
+            (_, true) => format!("{} {other_interval:>21} ", wide()),
+            (true, _) => wide(),
+            _ => format!("{rate:>10} {share:>6} {interval:>8} "),
         }
     }
 
     fn heading(&self) -> Line<'static> {
-        let cells = self.cells(["rate", self.unit.pick("packets", "bits"), "share", "interval"]);
+        let other = self.unit.pick("packets", "bits");
+        let cells =
+            self.cells(["rate", other, "share", "interval", &format!("interval of {other}")]);
         Line::from(format!("{cells}{:1$} flow", "", self.bar)).bold()
     }
 
     fn lines(&self, flow: &Flow) -> Vec<Line<'static>> {
         let (unit, other) = self.unit.order(Unit::Bytes, Unit::Packets);
         let speed = |amount, unit| rate(per_second(amount, self.report.seconds()), unit);
+        let marked = |amount, unit| flow.mark(unit).to_owned() + &speed(amount, unit);
+        let range =
+            |(lower, upper), unit| format!("{} – {}", speed(lower, unit), speed(upper, unit));
+        let other_interval = match flow.bounds(other) {
+            Some(_) if flow.exact => "exact".to_owned(),
+            Some(bounds) => range(bounds, other),
+            None => "-".to_owned(),
+        };
         let interval = match (flow.exact, self.is_wide, 100.0 * margin(flow, unit)) {
             (true, ..) => "exact".to_owned(),
-            (_, true, _) => format!("{} – {}", speed(flow.lower, unit), speed(flow.upper, unit)),
+            (_, true, _) => range((flow.lower, flow.upper), unit),
             // Rounded up, so that the interval shown holds the real one.
             (.., percent @ ..9.9) => format!("±{:.1}%", (10.0 * percent).ceil() / 10.0),
             (.., percent @ ..9999.0) => format!("±{}%", percent.ceil()),
@@ -99,10 +120,13 @@ impl Columns<'_> {
         };
         let share = flow.amount(unit) as f64 / self.report.totals.amount(unit).max(1) as f64;
         let cells = self.cells([
-            &speed(flow.amount(unit), unit),
-            &other.pick(flow.bytes, flow.packets).map_or("-".into(), |amount| speed(amount, other)),
+            &marked(flow.amount(unit), unit),
+            &other
+                .pick(flow.bytes, flow.packets)
+                .map_or("-".into(), |amount| marked(amount, other)),
             &format!("{:.1$}%", 100.0 * share, if share < 0.0999 { 2 } else { 1 }),
             &interval,
+            &other_interval,
         ]);
         let is_firing = self.report.alerts.iter().any(|alert| {
             alert.flow == Some(flow.id)

@@ -74,6 +74,18 @@ fn a_flow_shows_its_rate_share_and_interval() {
 }
 
 #[test]
+fn an_estimate_is_marked_in_both_units_and_a_count_is_not() {
+    let mut estimated = flow(1, 2_500_000, Some(4000), 76_000);
+    (estimated["packets_lower"], estimated["packets_upper"]) = (3000.into(), 9000.into());
+    let model = &mut showing(vec![estimated, flow(2, 1_000_000, Some(2400), 0)]);
+    assert!(screen(model, 80, 24).contains("~10.0 Mbps  25.0%"));
+    let wide = screen(model, 120, 24);
+    assert!(wide.contains("~10.0 Mbps ~2.00 kpps") && wide.contains(" 4.00 Mbps  1.20 kpps"));
+    let widest = screen(model, 140, 24);
+    assert!(widest.contains("10.3 Mbps  1.50 kpps – 4.50 kpps ██"), "{widest}");
+}
+
+#[test]
 fn keys_sort_filter_and_switch_the_meter() {
     let flows = [(20, 900, 1, 0), (30, 800, 9, 10), (13, 700, 5, 90)];
     let model =
