@@ -7,6 +7,7 @@ use memmap2::{Advice, MmapMut, MmapOptions};
 use crate::error::{Error, Result};
 use crate::text::human::memory;
 
+const PAGE: usize = 4096;
 const HUGEPAGE_BITS: u8 = 21;
 const HUGEPAGE: usize = 1 << HUGEPAGE_BITS;
 
@@ -20,10 +21,11 @@ impl Counters {
     /// Takes reserved hugepages if there are enough, and asks for transparent ones otherwise.
     /// With `touch`, all pages are entered now rather than at their first use.
     pub fn new(count: usize, touch: bool) -> Result<Self> {
-        let bytes = (count * size_of::<u64>()).max(8);
-        let rounded = if bytes < HUGEPAGE { bytes } else { bytes.next_multiple_of(HUGEPAGE) };
+        let bytes = Self::bytes(count);
+        #[cfg(test)]
+        crate::testing::count_mapping(bytes);
         let mut options = MmapOptions::new();
-        options.len(rounded);
+        options.len(bytes);
         let reserved = || options.clone().huge(Some(HUGEPAGE_BITS)).map_anon().ok();
         let map = match (touch && bytes >= HUGEPAGE).then(reserved).flatten() {
             Some(map) => map,
@@ -42,6 +44,12 @@ impl Counters {
             counters.fill(0);
         }
         Ok(counters)
+    }
+
+    /// The memory that `count` counters take, in whole pages.
+    pub fn bytes(count: usize) -> usize {
+        let bytes = count.max(1) * size_of::<u64>();
+        bytes.next_multiple_of(if bytes < HUGEPAGE { PAGE } else { HUGEPAGE })
     }
 }
 

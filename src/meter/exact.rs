@@ -52,7 +52,7 @@ impl Algorithm for Exact {
     fn footprint(&self, _: &MeterSpec, shape: &Shape) -> Footprint {
         let buckets = self.limits(shape).1.map_or(0, |room| (room * 8 / 7).next_power_of_two());
         let hot = buckets * (size_of::<(Head, Count)>() + size_of::<(FlowKey, Count)>() + 2);
-        Footprint { total: 2 * hot * shape.rx, hot }
+        Footprint { total: (2 * hot + Footprint::PART) * shape.rx, hot }
     }
 
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {

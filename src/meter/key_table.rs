@@ -42,8 +42,9 @@ impl Room {
     /// Room for `cells`, and for those that arrive while the control core answers a full table:
     /// `live_headroom` or more on live traffic, and two bursts otherwise.
     pub fn new(cells: usize, live: bool, live_headroom: usize) -> Self {
-        let headroom = if live { live_headroom.max(cells / 8) } else { 2 * LONG_CELLS * BURST };
-        Self { full_at: cells, cells: 1 + cells + headroom }
+        // Cell 0 comes out of the headroom: one cell more could take another hugepage.
+        let least = if live { live_headroom.max(cells / 8) } else { 0 };
+        Self { full_at: cells, cells: cells + least.max(1 + 2 * LONG_CELLS * BURST) }
     }
 
     /// One more than the highest cell number.
@@ -54,6 +55,11 @@ impl Room {
     /// The memory of a table.
     pub fn bytes(self) -> usize {
         self.buckets() * size_of::<Bucket>() + self.cells * size_of::<Cell>()
+    }
+
+    /// The same in whole pages, which is what it takes from the system.
+    pub fn mapped_bytes(self) -> usize {
+        Counters::bytes(self.bytes() / size_of::<u64>())
     }
 
     fn buckets(self) -> usize {

@@ -126,6 +126,8 @@ pub struct Fill {
 pub struct Epoch {
     /// The traffic of all RX cores.
     pub totals: Totals,
+    /// The IP bytes of its longest packet.
+    pub longest: u32,
     /// How long it lasted.
     pub seconds: f64,
     /// The packets whose sample found no room.

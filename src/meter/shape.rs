@@ -62,3 +62,33 @@ pub struct Footprint {
     /// What one RX core reads and writes at random.
     pub hot: usize,
 }
+
+impl Footprint {
+    /// What a part, or a link between two, takes at most beside its tables and rings.
+    pub const PART: usize = 4096;
+}
+
+#[cfg(test)]
+#[test]
+fn a_footprint_is_a_close_upper_bound_on_what_is_built() {
+    let meters = [
+        "s3",
+        "s3,threshold=1%,candidates=57345,ring=8,stages=1",
+        "multistage,stage-size=70k",
+        "sample-hold,threshold=1%",
+        "sample-hold,threshold=1%,key=dst",
+        "anls,flows=100k",
+        "exact,flows=1000",
+    ];
+    for text in meters {
+        let meter: super::MeterSpec = text.parse().unwrap();
+        for (rx, servers, live) in [(1, 1, false), (8, 1, false), (3, 2, true)] {
+            let shape = Shape { servers, live, ..Shape::offline(rx, 1) };
+            let build = || drop(meter.algorithm.build(&meter, &shape).unwrap());
+            let built = crate::testing::allocated_bytes(build);
+            let stated = meter.algorithm.footprint(&meter, &shape).total;
+            let is_close = built <= stated && stated <= built + built / 8 + (1 << 20);
+            assert!(is_close, "{text} on {rx}: {stated} for {built}");
+        }
+    }
+}

@@ -122,19 +122,19 @@ impl Control {
         warnings.extend(feed::uncounted(&notes, &totals, seconds));
         warnings.extend(skew(&received, &totals));
         let lost = loss.frames().saturating_add(recorded.possible);
-        let longest = received.iter().fold(USUAL_MTU, |most, part| most.max(part.longest));
+        let longest = received.iter().fold(0, |most, part| most.max(part.longest));
         warnings.extend(explain(&loss, recorded));
         loss.nic_missed += recorded.counted;
 
         let mut meters = Vec::new();
         for (heading, meter) in &mut self.meters {
             let (mut epoch, mut report) =
-                (Epoch { totals, seconds, ..Epoch::default() }, heading.clone());
+                (Epoch { totals, longest, seconds, ..Epoch::default() }, heading.clone());
             meter.report(&mut epoch, &mut report);
             loss.samples += epoch.lost_samples;
             warnings
                 .extend(epoch.warnings.iter().map(|text| format!("meter {}: {text}", report.name)));
-            finish(&mut report, lost, longest);
+            finish(&mut report, lost, longest.max(USUAL_MTU));
             meters.push(report);
         }
         let (start, end) = (Time::from_unix_nanos(start), Time::from_unix_nanos(end));

@@ -1,4 +1,4 @@
-//! The allocator of the unit tests, which counts each thread's calls.
+//! The allocator of the unit tests, which counts each thread's calls and bytes.
 
 #![allow(unsafe_code, reason = "an allocator")]
 
@@ -6,6 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 thread_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
+thread_local!(static BYTES: Cell<usize> = const { Cell::new(0) });
 
 struct Counting;
 
@@ -16,6 +17,7 @@ static ALLOCATOR: Counting = Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         CALLS.set(CALLS.get() + 1);
+        BYTES.set(BYTES.get().wrapping_add(layout.size()));
         // SAFETY: the caller's promise is the one that `System` needs.
         unsafe { System.alloc(layout) }
     }
@@ -32,6 +34,18 @@ pub fn allocations(work: impl FnOnce()) -> u64 {
     let before = CALLS.get();
     work();
     CALLS.get() - before
+}
+
+/// Counts memory that is mapped past the allocator.
+pub fn count_mapping(bytes: usize) {
+    BYTES.set(BYTES.get().wrapping_add(bytes));
+}
+
+/// The bytes that `work` allocates or maps, whether it frees them or not.
+pub fn allocated_bytes(work: impl FnOnce()) -> usize {
+    let before = BYTES.get();
+    work();
+    BYTES.get().wrapping_sub(before)
 }
 
 #[test]

@@ -3,7 +3,7 @@
 mod allocations;
 mod score;
 
-pub use allocations::allocations;
+pub use allocations::{allocated_bytes, allocations, count_mapping};
 pub use score::Score;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -184,7 +184,7 @@ fn plan_meter(meter: &MeterSpec, shape: &Shape, link: &Link) -> MeterPlan {
         ..MeterPlan::default()
     };
     if let Some(options) = (&*meter.algorithm as &dyn Any).downcast_ref::<s3::Options>() {
-        shared_state::describe(&s3::Plan::new(options, shape), link, &mut plan);
+        shared_state::describe(&s3::Plan::new(options, meter.key, shape), link, &mut plan);
     }
     let packets = link.amount(Unit::Packets);
     if let Some(&(_, needed)) = plan.parameters.iter().find(|figure| figure.0 == "packets_needed")

@@ -82,8 +82,9 @@ impl Anls {
 
 impl Algorithm for Anls {
     fn footprint(&self, _: &MeterSpec, shape: &Shape) -> Footprint {
-        let (region, ladder) = (self.room(shape).bytes(), self.ladder.bytes());
-        Footprint { total: 2 * region * shape.rx + ladder, hot: region }
+        let room = self.room(shape);
+        let rx = 2 * room.mapped_bytes() + Footprint::PART;
+        Footprint { total: rx * shape.rx + self.ladder.bytes(), hot: room.bytes() }
     }
 
     fn parameters(&self, _: &Shape) -> Vec<(&'static str, f64)> {

@@ -1,17 +1,19 @@
-//! The control core's part: estimates and intervals, and the verdict on each entry.
+//! The control core's part: which flows are listed, and the verdict on each entry.
 
-use super::flow_memory::Count;
-use super::interval::{INTERFERENCE_RISK, bounds};
+use super::interval::{INTERFERENCE_RISK, TOO_MANY_RISK};
 use super::plan::Plan;
 use super::promise::Promise;
-use super::promoted::{Record, Seat};
-use super::rx::{RxEpoch, Sampling};
+use super::promoted::Seat;
+use super::rx::RxEpoch;
+use super::sampling::Sampling;
 use super::server::{Bars, ServerEpoch, Verdict};
+use super::stages::Stages;
+use super::tally::{Setting, Tally};
 use crate::meter::handover::Retired;
-use crate::meter::spec::flow_id;
+use crate::meter::selection::{Selection, adjusted_risk};
 use crate::meter::{ControlMeter, Epoch};
 use crate::packet::KeySpec;
-use crate::report::{Flow, MeterReport, Totals};
+use crate::report::MeterReport;
 
 /// With early removal, the part of the threshold that a new entry needs in order to stay.
 const EARLY_REMOVAL: f64 = 0.15;
@@ -21,27 +23,6 @@ pub struct Control {
     pub key: KeySpec,
     pub rx_epochs: Vec<Retired<RxEpoch>>,
     pub server_epochs: Vec<Retired<ServerEpoch>>,
-}
-
-/// All that the cores know of one flow.
-struct Tally {
-    record: Record,
-    /// The paper's R.
-    counted: Count,
-    /// The longest stride at which it may have been sampled; 0 if it never was.
-    stride: u32,
-    /// K/p + R.
-    estimate: u64,
-}
-
-/// What holds for all flows of an epoch.
-struct Setting<'a> {
-    rx: &'a [Box<RxEpoch>],
-    sampling: Sampling,
-    /// The most that any flow's samples may have lost.
-    missing: u64,
-    promise: Promise,
-    totals: Totals,
 }
 
 impl ControlMeter for Control {
@@ -57,23 +38,44 @@ impl ControlMeter for Control {
         let bars = servers.iter().map(|server| server.bars).fold(Bars::default(), Bars::worst);
         let promise = Promise::new(&self.plan, sampling, bars, epoch);
         report.threshold = Some(promise.vouched);
-        let missing = sampling.dropped_amount + bars.forgotten;
-        let setting = Setting { rx: &rx, sampling, missing, promise, totals: epoch.totals };
+        let setting = Setting {
+            key: self.key,
+            unit: self.plan.options.unit,
+            rx: &rx,
+            sampling,
+            missing: sampling.dropped_amount + bars.forgotten,
+            promise,
+            totals: epoch.totals,
+            longest: epoch.longest,
+        };
 
-        let (mut flows, mut entries, mut unseated, mut saturated) = (Vec::new(), 0, 0, false);
+        let (mut listed, mut entries, mut unseated, mut saturated) = (Vec::new(), 0, 0, false);
         debug_assert!(is_covered(&rx, &servers), "a slot counted a flow that no server knows");
         for server in &mut servers {
-            let tallies: Vec<Tally> =
-                server.records.iter().map(|record| self.tally(record, server, &setting)).collect();
-            saturated |= self.list(&tallies, server, &setting, &mut flows);
-            server.verdicts = tallies.iter().filter_map(|t| self.verdict(t, &setting)).collect();
-            for Tally { record, estimate, .. } in &tallies {
+            let ServerEpoch { records, verdicts, stages, applied, .. } = &mut **server;
+            let mut large = Vec::new();
+            verdicts.clear();
+            for record in records.iter() {
+                let tally = Tally::new(record, *applied, &setting);
+                verdicts.extend(self.verdict(&tally, &setting));
                 entries += u64::from(record.is_new || matches!(record.seat, Seat::Inserted { .. }));
                 // It asked for a slot with many a sample, and still has none.
                 let waited = record.seat == Seat::None && record.sampled_packets > 64;
-                unseated += usize::from(waited && *estimate >= setting.promise.vouched);
+                unseated += usize::from(waited && tally.estimate >= setting.promise.vouched);
+                if tally.estimate >= setting.promise.cutoff.min(setting.promise.asked) {
+                    large.push(tally);
+                }
             }
+            saturated |= limit_interference(&mut large, stages, setting.promise.cutoff);
+            listed.extend(large.into_iter().filter(|tally| is_listed(tally, &setting)));
         }
+        let selection = Selection {
+            listed: listed.iter().filter(|tally| !tally.is_exact(&setting)).count(),
+            total: epoch.totals.amount(setting.unit),
+            flows: None,
+            threshold: setting.promise.vouched,
+        };
+        let flows = listed.iter().map(|tally| tally.flow(&selection, &setting)).collect();
         (report.flows, report.entries) = (Some(flows), Some(entries));
         if saturated {
             epoch.warnings.push(
@@ -101,80 +103,6 @@ impl ControlMeter for Control {
 }
 
 impl Control {
-    fn tally(&self, record: &Record, server: &ServerEpoch, setting: &Setting) -> Tally {
-        let (mut counted, mut joined) = (Count::default(), 0);
-        if let Some(slot) = record.seat.slot() {
-            for rx in setting.rx {
-                counted.bytes += rx.counts[slot].bytes;
-                counted.packets += rx.counts[slot].packets;
-                joined = rx.joined[slot].max(joined);
-            }
-        }
-        let stride = match record.seat {
-            Seat::Inserted { update, .. } if update <= server.applied => joined,
-            _ => setting.sampling.stride,
-        };
-        let sampled = if stride == 0 { 0 } else { record.credit };
-        let estimate = sampled + self.plan.options.unit.pick(counted.bytes, counted.packets);
-        Tally { record: *record, counted, stride, estimate }
-    }
-
-    /// Adds the flows that may have reached the threshold. Returns whether the stages were too
-    /// full to keep small flows out.
-    fn list(
-        &self,
-        tallies: &[Tally],
-        server: &ServerEpoch,
-        setting: &Setting,
-        flows: &mut Vec<Flow>,
-    ) -> bool {
-        let Promise { asked, cutoff, .. } = setting.promise;
-        let large = || tallies.iter().filter(|tally| tally.estimate >= cutoff.min(asked));
-        let (mut interference, mut saturated) = (0, false);
-        if large().any(|tally| tally.stride > 0 && tally.record.inherited > 0) {
-            // The usual allowance holds for a flow chosen beforehand. But flows are listed because
-            // their counters were high, so in full stages it must hold for all that were sampled.
-            let survey = server.stages.survey();
-            let listed = (large().count() as f64 / survey.flows()).min(1.0);
-            let strict = survey.interference(INTERFERENCE_RISK * listed);
-            saturated = strict > cutoff / 4;
-            interference = if saturated { strict } else { survey.interference(INTERFERENCE_RISK) };
-        }
-        flows.extend(large().filter_map(|tally| {
-            let flow = self.flow(tally, interference, setting);
-            (tally.estimate >= cutoff || flow.lower >= asked).then_some(flow)
-        }));
-        saturated
-    }
-
-    fn flow(&self, tally: &Tally, interference: u64, setting: &Setting) -> Flow {
-        let Tally { record, counted, stride, estimate } = *tally;
-        let unit = self.plan.options.unit;
-        let (amount, mut other) = unit.order(counted.bytes, counted.packets);
-        let (mut lower, mut upper) = (amount, amount);
-        if stride > 0 {
-            let interference = interference.min(record.inherited);
-            let (least, most) = bounds(record.credit, interference, setting.missing, stride);
-            (lower, upper) = (amount + least, amount + most);
-            // The stages keep no packet sizes, so what came from there is taken to be like the rest.
-            let (seen, seen_other) = match estimate - record.inherited {
-                0 => unit.order(setting.totals.bytes as f64, setting.totals.packets as f64),
-                seen => (seen as f64, other as f64 + record.other_unit),
-            };
-            other = ((seen_other * estimate as f64 / seen).round() as u64).max(1);
-        }
-        let (bytes, packets) = unit.order(estimate, other);
-        Flow {
-            id: flow_id(&self.key, &record.key),
-            bytes: Some(bytes),
-            packets: Some(packets),
-            lower,
-            upper,
-            exact: stride == 0 || (stride == 1 && record.inherited == 0 && setting.missing == 0),
-            ..Flow::default()
-        }
-    }
-
     /// Entries that were large, or are new, stay. Faded and idle ones leave.
     fn verdict(&self, tally: &Tally, setting: &Setting) -> Option<Verdict> {
         let Tally { record, estimate, .. } = tally;
@@ -188,6 +116,26 @@ impl Control {
             _ => is_large.then_some(Verdict::Admit(record.key)),
         }
     }
+}
+
+/// Lowers what other flows may have added to the `large` ones, by how full the `stages` are.
+/// Returns whether they were too full to keep small flows out.
+fn limit_interference(large: &mut [Tally], stages: &Stages, cutoff: u64) -> bool {
+    if !large.iter().any(|tally| tally.stride > 0 && tally.record.inherited > 0) {
+        return false;
+    }
+    // Flows are listed because their counters were high, and any that was sampled could have been.
+    let survey = stages.survey();
+    let most = survey.interference(adjusted_risk(INTERFERENCE_RISK, large.len(), survey.flows()));
+    large.iter_mut().for_each(|tally| tally.interference = tally.interference.min(most));
+    most > cutoff / 4
+}
+
+/// Where overload has raised the threshold, the flows over the one that was asked for are listed
+/// too, unless a few heavy samples are all that speaks for them.
+fn is_listed(tally: &Tally, setting: &Setting) -> bool {
+    let Promise { asked, cutoff, .. } = setting.promise;
+    tally.estimate >= cutoff || tally.lower(TOO_MANY_RISK, setting) > asked / 2
 }
 
 /// The invariant of [`promoted`](super::promoted): each slot in use belongs to exactly one flow.

@@ -4,6 +4,7 @@ use rtrb::Consumer;
 
 use super::messages::Cell;
 use super::plan::Progress;
+use super::sampler::Picks;
 use crate::meter::Work;
 use crate::packet::{Addresses, FlowKey};
 
@@ -14,7 +15,7 @@ pub const BATCH: usize = 64;
 #[derive(Debug, Clone, Copy)]
 pub struct Sample {
     pub key: FlowKey,
-    pub amount: u64,
+    pub picks: Picks,
     pub length: u32,
     pub counted: bool,
 }
@@ -47,9 +48,9 @@ impl Inbox {
         for &cell in chunk.as_slices().0 {
             read += 1;
             match cell {
-                Cell::Sample { head, amount, length, counted } => {
+                Cell::Sample { head, picks, length, counted } => {
                     let addresses = if head.is_wide() { self.addresses } else { [0; 4] };
-                    take(Sample { key: FlowKey { head, addresses }, amount, length, counted });
+                    take(Sample { key: FlowKey { head, addresses }, picks, length, counted });
                 }
                 Cell::Source(words) => self.addresses[..2].copy_from_slice(&words),
                 Cell::Destination(words) => self.addresses[2..].copy_from_slice(&words),

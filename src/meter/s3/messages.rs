@@ -1,6 +1,7 @@
 //! What RX cores and servers tell each other.
 
 use super::plan::Progress;
+use super::sampler::Picks;
 use crate::packet::{FlowKey, Head};
 
 /// Half a cache line in a ring from an RX core to a server.
@@ -12,8 +13,7 @@ pub enum Cell {
     /// The samples of one packet.
     Sample {
         head: Head,
-        /// Their number times the stride.
-        amount: u64,
+        picks: Picks,
         /// The packet's IP bytes.
         length: u32,
         /// Whether the flow memory has counted the packet too, as it does without shielding.

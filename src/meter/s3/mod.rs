@@ -4,8 +4,9 @@
 //! An RX core ([`rx`]) counts the flows in its [`flow_memory`] exactly and passes what its
 //! [`sampler`] picks of the rest to a [`server`]. There the samples raise the flow's counters in
 //! the [`stages`], until all of them reach the bar. The flow is then [`promoted`], and gets a slot
-//! on every RX core. The [`control`] core adds both parts up, gives each flow its [`interval`],
-//! and decides which entries stay.
+//! on every RX core. The [`control`] core adds both parts up in a [`tally`], gives each flow its
+//! [`interval`], and decides which entries stay. The [`ledger`] keeps what the stages cannot tell
+//! of a flow's samples, and Sample-and-Hold bridges the wait for a slot with its [`hold`].
 //!
 //! All counters hold bytes or packets rather than samples: one sample stands for a *stride* of
 //! them, the paper's 1/p. The stride can therefore change in mid-epoch, to follow a threshold that
@@ -14,8 +15,10 @@
 mod control;
 mod flow_memory;
 mod geometry;
+mod hold;
 mod inbox;
 mod interval;
+mod ledger;
 mod messages;
 mod options;
 mod outbox;
@@ -24,9 +27,12 @@ mod promise;
 mod promoted;
 mod rx;
 mod sampler;
+mod sampling;
 mod seating;
 mod server;
 mod stages;
+mod sums;
+mod tally;
 
 #[cfg(test)]
 mod tests;
@@ -39,23 +45,30 @@ use rand::SeedableRng;
 use super::hash::Hasher;
 use super::{Algorithm, Footprint, MeterSpec, Parts, Place, RxMeter, ServerMeter, Shape, handover};
 use crate::error::Result;
+use crate::report::Flow;
 use flow_memory::FlowMemory;
 use geometry::Geometry;
+use hold::Hold;
 use messages::{Cell, Update};
+use options::Variant;
+use tally::Tally;
 
 impl Algorithm for Options {
-    fn footprint(&self, _: &MeterSpec, shape: &Shape) -> Footprint {
-        let plan = Plan::new(self, shape);
+    fn footprint(&self, spec: &MeterSpec, shape: &Shape) -> Footprint {
+        let plan = Plan::new(self, spec.key, shape);
         let counts = plan.slots() * rx::RxEpoch::BYTES_PER_SLOT;
-        let hot = plan.slots() * FlowMemory::BYTES_PER_SLOT + counts;
-        let rings = plan.ring_cells * size_of::<Cell>() + plan.ring_updates * size_of::<Update>();
-        let stages = plan.stages * plan.stage_size * size_of::<u64>() + plan.stage_size / 2;
-        let server = 2 * (stages + plan.candidates * promoted::BYTES_PER_FLOW) + shape.rx * rings;
-        Footprint { total: shape.rx * (hot + counts) + shape.servers * server, hot }
+        let hold = if self.variant == Variant::SampleHold { Hold::BYTES } else { 0 };
+        let hot = plan.slots() * FlowMemory::BYTES_PER_SLOT + counts + hold;
+        let cells = plan.ring_cells + outbox::MOST_STAGED;
+        let link = cells * size_of::<Cell>() + plan.ring_updates * size_of::<Update>();
+        let server = server::Server::bytes(&plan) + shape.rx * (link + Footprint::PART);
+        let (rx, server) = (hot + counts + Footprint::PART, server + Footprint::PART);
+        let report = plan.large_flows as usize * (2 * size_of::<Tally>() + size_of::<Flow>());
+        Footprint { total: shape.rx * rx + shape.servers * server + report, hot }
     }
 
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {
-        let plan = Plan::new(self, shape);
+        let plan = Plan::new(self, spec.key, shape);
         let mut random = shape.random();
         let hasher = Hasher::new(&mut random);
         let geometry = Geometry::new(plan.buckets, shape.servers, &mut random);
@@ -74,7 +87,9 @@ impl Algorithm for Options {
             let buffer = || rx::RxEpoch::new(plan.slots());
             let (active, retired) = handover::pair(buffer(), buffer());
             let sampler = sampler::Sampler::new(random.fork());
-            rx.push(Box::new(rx::Rx::new(plan, geometry, sampler, ends, active)));
+            let hold = (self.variant == Variant::SampleHold)
+                .then(|| Hold::new(hasher, sampler::Sampler::new(random.fork())));
+            rx.push(Box::new(rx::Rx::new(plan, geometry, sampler, hold, ends, active)));
             rx_epochs.push(retired);
         }
 
@@ -85,7 +100,7 @@ impl Algorithm for Options {
             let (active, retired) = handover::pair(buffer()?, buffer()?);
             let (inboxes, updates) = links.into_iter().unzip();
             let seating = seating::Seating::new(geometry, updates);
-            servers.push(Box::new(server::Server::new(plan, hasher, inboxes, seating, active)));
+            servers.push(Box::new(server::Server::new(plan, hasher, inboxes, seating, active)?));
             server_epochs.push(retired);
         }
         let control = control::Control { plan, key: spec.key, rx_epochs, server_epochs };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::meter::gamma::wilson_hilferty;
+use crate::meter::gamma::{quantile, wilson_hilferty};
 use crate::meter::spec::{Shared, check_unit};
 use crate::meter::{Algorithm, Threshold};
 use crate::report::Unit;
@@ -136,6 +136,18 @@ fn parse_error(text: &str) -> Result<f64, String> {
 }
 
 impl Options {
+    /// The options for flows that are spread over so many `queues`. Under Sample-and-Hold each of
+    /// those may take a first sample of its own, and miss what came before.
+    pub(super) fn spread_over(mut self, queues: usize) -> Self {
+        if self.variant == Variant::SampleHold && queues > 1 {
+            let queues = queues as f64;
+            self.samples *= if self.literal { 1.0 } else { queues.sqrt() };
+            let shortfall = quantile(queues, 1.0 - MISS) - queues;
+            self.cutoff = (self.samples - shortfall).max(1.0) / self.samples;
+        }
+        self
+    }
+
     fn take(variant: Variant, fields: &mut Fields, shared: &Shared) -> Result<Self, FieldError> {
         let error = fields.take("error", parse_error)?.unwrap_or(DEFAULT_ERROR);
         let staged = variant != Variant::SampleHold;

@@ -5,6 +5,9 @@ use rtrb::Producer;
 use super::messages::Cell;
 use crate::packet::BURST;
 
+/// Three cells for each packet, the progress and the boundary.
+pub const MOST_STAGED: usize = 3 * BURST + 2;
+
 pub struct Outbox {
     ring: Producer<Cell>,
     staged: Vec<Cell>,
@@ -17,8 +20,7 @@ pub struct Outbox {
 impl Outbox {
     pub fn new(ring: Producer<Cell>) -> Self {
         let capacity = ring.buffer().capacity();
-        // Three cells for each packet, the progress and the boundary.
-        Self { ring, staged: Vec::with_capacity(3 * BURST + 2), room: capacity - 1, capacity }
+        Self { ring, staged: Vec::with_capacity(MOST_STAGED), room: capacity - 1, capacity }
     }
 
     /// Stages all of `cells` or none of them, and returns which.

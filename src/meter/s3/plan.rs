@@ -3,6 +3,7 @@
 use super::flow_memory::LANES;
 use super::options::{Options, Variant};
 use crate::meter::{Shape, Threshold};
+use crate::packet::KeySpec;
 use crate::report::Unit;
 
 /// Below this many bytes a stride spares the server next to no packet, so every byte is counted.
@@ -41,6 +42,8 @@ pub struct Plan {
     pub stages: usize,
     /// The counters of a stage on one server.
     pub stage_size: usize,
+    /// The places, for two flows each, in one server's ledger.
+    pub ledger: usize,
     /// The flows that one server can hold as promoted.
     pub candidates: usize,
     /// The cells of a ring from an RX core to a server.
@@ -57,7 +60,10 @@ pub struct Plan {
 
 impl Plan {
     /// Sizes the tables.
-    pub fn new(options: &Options, shape: &Shape) -> Self {
+    pub fn new(options: &Options, key: KeySpec, shape: &Shape) -> Self {
+        // RSS keeps a five-tuple on one queue, and spreads any wider flow over all.
+        let is_five_tuple = KeySpec { vlan: false, tunnel: false, ..key } == KeySpec::FIVE_TUPLE;
+        let options = &options.spread_over(if is_five_tuple { 1 } else { shape.rx });
         let epoch_seconds = shape.epoch.map(|epoch| epoch.as_secs_f64());
         let most = shape.most_bytes.map(|bytes| bytes / options.unit.pick(1.0, LEAST_WIRE_BYTES));
         let growing = !matches!(options.threshold, Threshold::Amount(_));
@@ -81,6 +87,7 @@ impl Plan {
         let buckets = slots.div_ceil(LANES);
         let candidates = options.candidates.unwrap_or((candidates * large_flows) as usize);
         let stage_size = options.stage_size.unwrap_or((128.0 * large_flows.min(32_768.0)) as usize);
+        let ledger = (16.0 * large_flows.min(32_768.0)) as usize;
         let ring_cells = options.ring.unwrap_or(match shape.live {
             true => (LIVE_CELLS / (shape.rx * shape.servers)).max(1 << 14),
             false => 1 << 15,
@@ -91,6 +98,7 @@ impl Plan {
             buckets: buckets as u32,
             stages: options.stages,
             stage_size: if options.stages == 0 { 0 } else { stage_size.div_ceil(shape.servers) },
+            ledger: if options.stages == 0 { 0 } else { ledger.div_ceil(shape.servers) },
             // Flows with a slot cannot be dropped, so they may fill half of the table at most.
             candidates: (candidates / shape.servers)
                 .max(2 * LANES * buckets.div_ceil(shape.servers)),

@@ -2,7 +2,7 @@
 
 use super::options::Variant;
 use super::plan::Plan;
-use super::rx::Sampling;
+use super::sampling::Sampling;
 use super::server::Bars;
 use crate::meter::{Epoch, Threshold, whole};
 
@@ -23,12 +23,13 @@ impl Promise {
         let asked = options.threshold.amount(total, epoch.seconds);
         let is_sampled = sampling.stride > 1;
         let part = if is_sampled || options.literal { options.cutoff } else { 1.0 };
-        let for_stride =
-            |stride| if stride > 1 { f64::from(stride) * options.samples } else { 0.0 };
+        let for_stride = sampling.planned_threshold(options);
+        // No flow is larger than the total, so the promise holds for all that are.
+        let for_forced = sampling.forced_threshold(options).min(total as f64 + 1.0);
         // A filter's bar is the threshold itself, with no margin for the noise of sampling.
         let margin = if options.variant == Variant::Multistage { part } else { 1.0 };
         let for_bar = (bars.threshold / margin).max(bars.forced as f64 / part);
-        let held = asked.max(for_bar).max(for_stride(sampling.stride));
+        let held = asked.max(for_bar).max(for_stride).max(for_forced);
         let held = if held <= asked * (1.0 + 1e-9) { asked } else { held };
         let missing = sampling.dropped_amount + bars.forgotten;
         let (asked_amount, vouched) = (whole(asked), whole(held) + missing);
@@ -39,7 +40,7 @@ impl Promise {
                 "the threshold is {vouched} {unit} in place of {asked_amount}, because {cause}"
             ));
         };
-        if sampling.dropped_packets > 0 || for_stride(sampling.forced_stride) > asked {
+        if sampling.dropped_packets > 0 || for_forced > asked * (1.0 + 1e-9) {
             warn(
                 "a server core fell behind and a sample ring filled up; add a CPU to \
                  --server-cores, or raise ring=, error= or threshold=",
@@ -49,8 +50,7 @@ impl Promise {
             warn("more flows reached it than a server can hold; raise candidates= or threshold=");
         }
         // A server that got no sample has planned nothing, but the RX cores have.
-        let unforced = if sampling.forced_stride == 0 { sampling.stride } else { 0 };
-        let planned = bars.threshold.max(for_stride(unforced));
+        let planned = bars.threshold.max(for_stride);
         match options.threshold {
             Threshold::Share(_) if total > 0 && planned > asked * (1.0 + 1e-9) => warn(
                 "the epoch had less than half of the traffic of the last one, as one that is cut \

@@ -3,11 +3,9 @@
 
 use hashbrown::HashTable;
 
+use super::sums::Sums;
 use crate::meter::hash::Hasher;
 use crate::packet::FlowKey;
-
-/// An upper bound, with the index.
-pub const BYTES_PER_FLOW: usize = size_of::<Record>() + 6;
 
 /// What a server knows of a promoted flow in one epoch.
 #[derive(Debug, Clone, Copy)]
@@ -17,8 +15,9 @@ pub struct Record {
     pub credit: u64,
     /// The part of `credit` that came from the stages, and so perhaps from other flows.
     pub inherited: u64,
-    /// What the samples since then stand for in the unit that the meter does not count.
-    pub other_unit: f64,
+    /// Its samples since then, and those before that the ledger had.
+    pub sums: Sums,
+    /// The packets that were sampled since then.
     pub sampled_packets: u32,
     /// Whether it reached the bar in this epoch.
     pub is_new: bool,
@@ -52,15 +51,13 @@ impl Seat {
 
 impl Record {
     pub fn new(key: FlowKey, inherited: u64, seat: Seat) -> Self {
-        Self {
-            key,
-            credit: inherited,
-            inherited,
-            other_unit: 0.0,
-            sampled_packets: 0,
-            is_new: false,
-            seat,
-        }
+        let sums = Sums::default();
+        Self { key, credit: inherited, inherited, sums, sampled_packets: 0, is_new: false, seat }
+    }
+
+    /// The part of `credit` that is not in `sums`. Only this can belong to other flows.
+    pub fn unexplained(&self) -> u64 {
+        self.credit.saturating_sub(self.sums.own.estimate as u64)
     }
 }
 
@@ -76,6 +73,12 @@ impl Promoted {
     pub fn new(capacity: usize, hasher: Hasher) -> Self {
         let (records, index) = (Vec::with_capacity(capacity), HashTable::with_capacity(capacity));
         Self { records, index, hasher, capacity }
+    }
+
+    /// The memory of a table, whose index has a power of two of buckets and is 7/8 full at most.
+    pub fn bytes(capacity: usize) -> usize {
+        let buckets = (capacity * 8).div_ceil(7).next_power_of_two();
+        capacity * size_of::<Record>() + buckets * (size_of::<u32>() + 1)
     }
 
     pub fn records(&self) -> &[Record] {

@@ -4,10 +4,12 @@ use rtrb::{Consumer, Producer};
 
 use super::flow_memory::{Count, FlowMemory};
 use super::geometry::{Geometry, Homes};
+use super::hold::Hold;
 use super::messages::{Cell, Update};
 use super::outbox::Outbox;
 use super::plan::{Plan, Progress};
-use super::sampler::Sampler;
+use super::sampler::{Picks, Sampler};
+use super::sampling::Sampling;
 use crate::cpu::vectorised;
 use crate::meter::counters::touched;
 use crate::meter::handover::Active;
@@ -23,30 +25,6 @@ pub struct RxEpoch {
     /// For each slot, `stride` when its flow came in. 0 means that no packet came before that.
     pub joined: Vec<u32>,
     pub sampling: Sampling,
-}
-
-/// How well the packets outside the flow memory were sampled.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Sampling {
-    /// The longest stride used; 0 before the first packet.
-    pub stride: u32,
-    /// The longest stride that a filling ring forced.
-    pub forced_stride: u32,
-    /// The packets whose samples found the ring full, and the amount that they stood for.
-    pub dropped_packets: u64,
-    pub dropped_amount: u64,
-}
-
-impl Sampling {
-    /// How well two RX cores sampled together.
-    pub fn worst(self, other: Self) -> Self {
-        Self {
-            stride: self.stride.max(other.stride),
-            forced_stride: self.forced_stride.max(other.forced_stride),
-            dropped_packets: self.dropped_packets + other.dropped_packets,
-            dropped_amount: self.dropped_amount + other.dropped_amount,
-        }
-    }
 }
 
 impl RxEpoch {
@@ -69,6 +47,8 @@ pub struct Rx {
     geometry: Geometry,
     memory: FlowMemory,
     sampler: Sampler,
+    /// Sample-and-Hold has one.
+    hold: Option<Hold>,
     homes: Homes,
     buffers: Active<RxEpoch>,
     outboxes: Vec<Outbox>,
@@ -92,6 +72,7 @@ impl Rx {
         plan: Plan,
         geometry: Geometry,
         sampler: Sampler,
+        hold: Option<Hold>,
         rings: Vec<(Producer<Cell>, Consumer<Update>)>,
         buffers: Active<RxEpoch>,
     ) -> Self {
@@ -102,6 +83,7 @@ impl Rx {
             geometry,
             memory: FlowMemory::new(geometry),
             sampler,
+            hold,
             homes: Homes::EMPTY,
             buffers,
             outboxes,
@@ -123,6 +105,8 @@ impl Rx {
         let own = Progress { total: self.total, elapsed };
         self.known = self.known.max(own);
         self.planned_stride = self.plan.stride(self.plan.threshold(self.known.max(self.assumed)));
+        let sampling = &mut self.buffers.current.sampling;
+        sampling.planned_stride = sampling.planned_stride.max(self.planned_stride);
         self.replan_at = if self.plan.growing { self.total + self.total / 16 } else { u64::MAX };
         for outbox in &mut self.outboxes {
             outbox.stage(&[Cell::Progress(own)]);
@@ -132,13 +116,13 @@ impl Rx {
     /// Back-pressure: once a ring is half full, the stride doubles with each 32nd more. It stops
     /// where dropping samples, and counting what is dropped, widens the intervals less.
     #[inline(always)]
-    fn choose_stride(&mut self) {
+    fn choose_stride(&mut self, missed: &[u32; BURST]) {
         let sampling = &mut self.buffers.current.sampling;
         let mut stride = self.planned_stride;
         if let Some(fill) = self.pressure {
             let longest = stride.saturating_mul(64).max(4096);
             stride = stride.saturating_mul(2 << fill.saturating_sub(16)).min(longest);
-            sampling.forced_stride = sampling.forced_stride.max(stride);
+            sampling.add_forced(stride, missed);
         }
         self.sampler.set_stride(stride);
         sampling.stride = sampling.stride.max(self.sampler.stride());
@@ -148,6 +132,9 @@ impl Rx {
         match update {
             Update::Insert(slot, key) => {
                 self.memory.insert(slot, &key);
+                if let Some(hold) = &mut self.hold {
+                    hold.release(&key, self.geometry.home(&key));
+                }
                 let buffer = &mut *self.buffers.current;
                 buffer.joined[slot as usize] = buffer.sampling.stride;
             }
@@ -158,17 +145,52 @@ impl Rx {
             Update::Total { .. } => {}
         }
     }
+
+    /// Sends the samples of the packets that the flow memory `missed`.
+    #[inline(always)]
+    fn sample(&mut self, burst: &Burst, missed: &[u32; BURST]) {
+        let (options, sampling) = (&self.plan.options, &mut self.buffers.current.sampling);
+        let offered = if options.tunings.shielding { missed } else { &burst.sizes(options.unit) };
+        let send = |index: usize, picks: Picks| {
+            let outbox = &mut self.outboxes[self.geometry.server(self.homes.buckets[index])];
+            send(outbox, sampling, burst, index, picks, missed[index] == 0);
+        };
+        vectorised!(self.sampler.scan(offered, send));
+    }
+
+    /// The same for Sample-and-Hold, out of the way of the others' code.
+    #[inline(never)]
+    fn sample_and_hold(&mut self, burst: &Burst, missed: &[u32; BURST]) {
+        let Some(hold) = &mut self.hold else { return };
+        hold.set_stride(self.pressure.map(|_| self.sampler.stride()));
+        hold.scan(&mut self.sampler, (burst, &self.homes), missed, |index, picks| {
+            let outbox = &mut self.outboxes[self.geometry.server(self.homes.buckets[index])];
+            send(outbox, &mut self.buffers.current.sampling, burst, index, picks, false);
+        });
+    }
 }
 
+/// Stages the sample of one packet, or notes that it is dropped.
 #[inline(always)]
-fn send(outbox: &mut Outbox, burst: &Burst, index: usize, amount: u64, counted: bool) -> bool {
+fn send(
+    outbox: &mut Outbox,
+    sampling: &mut Sampling,
+    burst: &Burst,
+    index: usize,
+    picks: Picks,
+    counted: bool,
+) {
     let (head, length) = (burst.head(index), burst.lengths()[index % BURST]);
-    let sample = Cell::Sample { head, amount, length, counted };
-    if head.is_wide() {
+    let sample = Cell::Sample { head, picks, length, counted };
+    let is_staged = if head.is_wide() {
         let &[a, b, c, d] = burst.addresses(index);
         outbox.stage(&[Cell::Source([a, b]), Cell::Destination([c, d]), sample])
     } else {
         outbox.stage(&[sample])
+    };
+    if !is_staged && !counted {
+        sampling.dropped_packets += 1;
+        sampling.dropped_amount += picks.amount();
     }
 }
 
@@ -184,21 +206,13 @@ impl RxMeter for Rx {
         if self.total >= self.replan_at {
             self.replan(burst.elapsed);
         }
-        self.choose_stride();
-
-        let RxEpoch { counts, sampling, .. } = &mut *self.buffers.current;
+        let counts = &mut self.buffers.current.counts;
         vectorised!(self.memory.count(burst, &self.homes, counts, &mut missed));
-        let offered =
-            if self.plan.options.tunings.shielding { &missed } else { &burst.sizes(unit) };
-        let send = |index: usize, amount: u64| {
-            let outbox = &mut self.outboxes[self.geometry.server(self.homes.buckets[index])];
-            let counted = missed[index] == 0;
-            if !send(outbox, burst, index, amount, counted) && !counted {
-                sampling.dropped_packets += 1;
-                sampling.dropped_amount += amount;
-            }
-        };
-        vectorised!(self.sampler.scan(offered, send));
+        self.choose_stride(&missed);
+        match self.hold {
+            None => self.sample(burst, &missed),
+            Some(_) => self.sample_and_hold(burst, &missed),
+        }
         self.pressure = self.outboxes.iter_mut().filter_map(Outbox::flush).max();
     }
 
@@ -228,6 +242,7 @@ impl RxMeter for Rx {
         self.assumed = self.plan.assumed(std::mem::take(&mut self.known));
         (self.total, self.replan_at) = (0, 0);
         self.epoch += 1;
+        self.hold.as_mut().map(Hold::end_epoch);
     }
 
     fn fill(&self) -> Fill {

@@ -12,6 +12,27 @@ use crate::packet::BURST;
 /// A packet of this many strides is sampled for sure, and its true size beats drawing each pick.
 const WHOLE_PACKET_STRIDES: u64 = 32;
 
+/// The picks in one packet, each of which stands for `stride` bytes or packets.
+#[derive(Debug, Clone, Copy)]
+pub struct Picks {
+    pub count: u32,
+    pub stride: u32,
+}
+
+impl Picks {
+    /// All of a packet of `size`.
+    #[inline(always)]
+    pub fn whole(size: u32) -> Self {
+        Self { count: size, stride: 1 }
+    }
+
+    /// What they stand for together.
+    #[inline(always)]
+    pub fn amount(self) -> u64 {
+        u64::from(self.count) * u64::from(self.stride)
+    }
+}
+
 pub struct Sampler {
     random: Xoshiro256PlusPlus,
     stride: u32,
@@ -46,30 +67,46 @@ impl Sampler {
         (self.random.sample::<f64, _>(Exp1) * self.scale) as i64 as u64
     }
 
-    /// Calls `sampled` with the index of each packet that holds picks, and the amount that they
-    /// stand for. On average that amount is the packet's size.
+    /// Calls `sampled` with the index of each packet that holds picks, and those. On average
+    /// their amount is the packet's size.
     #[inline(always)]
-    pub fn scan(&mut self, sizes: &[u32; BURST], mut sampled: impl FnMut(usize, u64)) {
+    pub fn scan(&mut self, sizes: &[u32; BURST], mut sampled: impl FnMut(usize, Picks)) {
         if self.stride == 1 {
             let present = sizes.iter().enumerate().filter(|&(_, &size)| size != 0);
-            return present.for_each(|(index, &size)| sampled(index, size.into()));
+            return present.for_each(|(index, &size)| sampled(index, Picks::whole(size)));
         }
         let (line, stride) = (Line::new(sizes), u64::from(self.stride));
         let mut position = self.gap;
         while position < line.length {
             let (index, end) = line.packet_at(position as i32);
-            let mut amount = u64::from(sizes[index]);
-            if amount >= WHOLE_PACKET_STRIDES * stride {
+            let mut picks = Picks::whole(sizes[index]);
+            if picks.amount() >= WHOLE_PACKET_STRIDES * stride {
                 position = end + self.draw();
             } else {
-                amount = 0;
+                picks = Picks { count: 0, stride: self.stride };
                 while position < end {
-                    (amount, position) = (amount + stride, position + 1 + self.draw());
+                    (picks.count, position) = (picks.count + 1, position + 1 + self.draw());
                 }
             }
-            sampled(index, amount);
+            sampled(index, picks);
         }
         self.gap = position - line.length;
+    }
+
+    /// Takes the next packet, of `size`, if it holds any pick. It is then one pick, which stands
+    /// for its size over the chance of that.
+    #[inline(always)]
+    pub fn pick_packet(&mut self, size: u32) -> Option<Picks> {
+        if let Some(gap) = self.gap.checked_sub(size.into()) {
+            self.gap = gap;
+            return None;
+        }
+        if self.stride == 1 {
+            return Some(Picks::whole(size));
+        }
+        self.gap = self.draw();
+        let chance = -(-f64::from(size) / self.scale).exp_m1();
+        Some(Picks { count: 1, stride: (f64::from(size) / chance).round() as u32 })
     }
 }
 
@@ -139,8 +176,8 @@ mod tests {
             sampler.set_stride(stride);
             let (packets, mut sum, mut squares) = (f64::from(20_000 * BURST as u32), 0.0, 0.0);
             for _ in 0..20_000 {
-                sampler.scan(&[size; BURST], |_, amount| {
-                    let picks = (amount / u64::from(stride)) as f64;
+                sampler.scan(&[size; BURST], |_, picks| {
+                    let picks = f64::from(picks.count);
                     (sum, squares) = (sum + picks, squares + picks * picks);
                 });
             }

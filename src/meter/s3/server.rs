@@ -3,11 +3,13 @@
 use rand::Rng;
 
 use super::inbox::{BATCH, Inbox, Sample};
+use super::ledger::Ledger;
 use super::messages::Update;
 use super::plan::{Plan, Progress};
 use super::promoted::{Promoted, Record, Seat};
 use super::seating::Seating;
 use super::stages::{Positions, Stages};
+use super::sums::Sums;
 use crate::error::Result;
 use crate::meter::handover::Active;
 use crate::meter::hash::Hasher;
@@ -64,7 +66,7 @@ impl ServerEpoch {
             records: Vec::with_capacity(plan.candidates),
             applied: 0,
             bars: Bars::default(),
-            verdicts: Vec::new(),
+            verdicts: Vec::with_capacity(plan.candidates),
         })
     }
 
@@ -81,6 +83,7 @@ pub struct Server {
     inboxes: Vec<Inbox>,
     seating: Seating,
     promoted: Promoted,
+    ledger: Ledger,
     buffers: Active<ServerEpoch>,
     batch: Vec<(Sample, u64, Positions)>,
     bar: u64,
@@ -99,13 +102,14 @@ impl Server {
         inboxes: Vec<Inbox>,
         seating: Seating,
         buffers: Active<ServerEpoch>,
-    ) -> Self {
-        Self {
+    ) -> Result<Self> {
+        Ok(Self {
             plan,
             hasher,
             inboxes,
             seating,
             promoted: Promoted::new(plan.candidates, hasher),
+            ledger: Ledger::new(plan.ledger, plan.live)?,
             buffers,
             batch: Vec::with_capacity(BATCH),
             bar: 0,
@@ -113,7 +117,16 @@ impl Server {
             planned_total: None,
             told_total: 0,
             assumed: Progress::default(),
-        }
+        })
+    }
+
+    /// The memory of a server and of both its epochs.
+    pub fn bytes(plan: &Plan) -> usize {
+        let records = plan.candidates * (size_of::<Record>() + size_of::<Verdict>());
+        let epoch = Stages::bytes(plan.stages, plan.stage_size) + records;
+        let batch = BATCH * size_of::<(Sample, u64, Positions)>();
+        let seats = plan.buckets as usize * size_of::<u16>();
+        2 * epoch + Promoted::bytes(plan.candidates) + Ledger::bytes(plan.ledger) + batch + seats
     }
 
     /// Takes a batch from one RX core in two passes, so that the cache misses of its counters
@@ -133,6 +146,7 @@ impl Server {
         for (sample, hash, positions) in &batch {
             self.take(sample, *hash, positions);
         }
+        self.ledger.settle(&self.plan.options);
         batch.clear();
         self.batch = batch;
         work
@@ -147,22 +161,26 @@ impl Server {
         }
         let stages = &mut self.buffers.current.stages;
         let least = stages.least(positions);
-        if least + sample.amount >= self.bar && !sample.counted {
-            let position = self.promote(sample.key, least);
-            self.credit(position, sample);
-        } else if self.plan.options.tunings.conservative {
-            stages.raise(positions, least + sample.amount);
+        let level = least + sample.picks.amount();
+        if !sample.counted {
+            if level >= self.bar {
+                let position = self.promote(sample.key, least);
+                return self.credit(position, sample);
+            }
+            self.ledger.note(hash, level, sample);
+        }
+        if self.plan.options.tunings.conservative {
+            stages.raise(positions, level);
         } else {
-            stages.add(positions, sample.amount);
+            stages.add(positions, sample.picks.amount());
         }
     }
 
     #[inline]
     fn credit(&mut self, position: usize, sample: &Sample) {
         let record = self.promoted.get_mut(position);
-        let (amount, length) = (sample.amount as f64, f64::from(sample.length));
-        record.credit += sample.amount;
-        record.other_unit += self.plan.options.unit.pick(amount / length, amount * length);
+        record.credit += sample.picks.amount();
+        record.sums += Sums::of(sample.picks, sample.length, &self.plan.options);
         record.sampled_packets = record.sampled_packets.saturating_add(1);
         if record.credit >= self.bar {
             record.is_new = true;
@@ -174,10 +192,12 @@ impl Server {
 
     #[cold]
     fn promote(&mut self, key: FlowKey, inherited: u64) -> usize {
+        self.ledger.settle(&self.plan.options);
+        let sums = self.ledger.take(self.hasher.hash(&key));
         if self.promoted.is_full() {
             self.demote();
         }
-        self.promoted.push(Record::new(key, inherited, Seat::None))
+        self.promoted.push(Record { sums, ..Record::new(key, inherited, Seat::None) })
     }
 
     /// Frees a quarter of the table or more, by putting its smallest flows back into the stages.
@@ -190,7 +210,9 @@ impl Server {
         }
         let ServerEpoch { stages, bars, .. } = &mut *self.buffers.current;
         for record in records.iter().filter(|record| goes(record, bar)) {
-            stages.raise(&stages.locate(self.hasher.hash(&record.key)), record.credit);
+            let hash = self.hasher.hash(&record.key);
+            stages.raise(&stages.locate(hash), record.credit);
+            self.ledger.add(hash, record.credit, record.sums);
         }
         self.promoted.retain(|record| !goes(record, bar));
         if self.plan.stages == 0 {
@@ -261,6 +283,7 @@ impl Server {
             }
         }
         self.buffers.swap();
+        self.ledger.end_epoch();
         self.assumed = self.plan.assumed(self.progress());
         (self.planned_total, self.told_total) = (None, 0);
         self.epoch += 1;

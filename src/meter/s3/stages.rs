@@ -42,6 +42,11 @@ impl Stages {
         })
     }
 
+    /// The memory of the stages, and of a survey of them.
+    pub fn bytes(count: usize, size: usize) -> usize {
+        Counters::bytes(count * size) + (size / 16 + count * size.min(SURVEYED)) * size_of::<u64>()
+    }
+
     /// Finds the counters for a flow's hash, and asks for them to be brought into the cache.
     #[inline(always)]
     pub fn locate(&self, hash: u64) -> Positions {

@@ -91,6 +91,83 @@ fn a_slow_server_costs_precision_and_no_sample() {
     total.assert_promise(0.03);
 }
 
+/// An epoch of a million packets, of which the server sleeps through the `stall` in the middle.
+/// Half are a flood, and half belong to 200 steady flows; but during the stall, all belong to
+/// `guests` flows that send at no other time.
+fn stalled_epoch(meter: &str, stall: usize, guests: usize, seed: u64) -> (Report, Truth) {
+    let (mut pipeline, mut truth) = (live(&[meter], 1, 1, seed), Truth::default());
+    let mut flood = traffic("--model flood --packets 1M", seed);
+    let mut steady = traffic("--model uniform --flows 200 --packets 1M", seed);
+    let mut visiting = traffic(&format!("--model uniform --flows {guests} --ipv6 100%"), !seed);
+    let asleep = 500_000 / BURST..(500_000 + stall) / BURST;
+    for number in 0..1_000_000 / BURST {
+        let known = match asleep.contains(&number) {
+            true => Vec::from_iter(visiting.by_ref().take(BURST)),
+            false => Vec::from_iter(steady.by_ref().take(BURST / 2)),
+        };
+        truth.add(&pipeline.burst(known.iter().copied()));
+        let burst = pipeline.burst(known.into_iter().chain(flood.by_ref()).take(BURST));
+        pipeline.rx[0].measure(&burst);
+        if !asleep.contains(&number) {
+            pipeline.serve();
+        }
+    }
+    (pipeline.end_epoch(Closing::default()), truth)
+}
+
+#[test]
+fn a_short_stall_costs_a_little_precision_and_not_the_epoch() {
+    for meter in ["s3", "multistage"] {
+        let (meter, mut total) = (format!("{meter},unit=packets,ring=4096"), Score::default());
+        for seed in 0..2 {
+            let (report, truth) = stalled_epoch(&meter, 20_000, 2, seed);
+            let found = &report.meters[0];
+            // The stride doubles every 128/3 samples of IPv6, so a flow that makes up the stall has a
+            // variance of 20,000²/128. That is the planned size²/2370 for a size of 86,000.
+            assert!(
+                matches!(found.threshold, Some(70_000..100_000)),
+                "{meter}: {:?}",
+                found.threshold
+            );
+            assert!(report.warnings[0].contains("--server-cores"), "{:?}", report.warnings);
+            // The steady flows, at 2.5 times the threshold that was asked for, are all there.
+            let steady = found.flows().iter().filter(|f| f.id.dst.unwrap().address.is_ipv4());
+            assert_eq!(steady.filter(|flow| flow.upper - flow.lower < 25).count(), 200);
+            total.add(found, &truth.flows());
+        }
+        total.assert_covers();
+    }
+}
+
+#[test]
+fn a_flow_that_sends_only_during_a_stall_is_covered_by_what_the_report_claims() {
+    for meter in ["s3", "sample-hold"] {
+        let (meter, mut total) =
+            (format!("{meter},error=20%,unit=packets,ring=4096"), Score::default());
+        for (seed, guests) in [1, 1, 1, 2, 16, 64].into_iter().enumerate() {
+            let (report, truth) = stalled_epoch(&meter, 60_000, guests, seed as u64);
+            assert_eq!(report.loss.samples, 0);
+            assert!(report.warnings[0].contains("--server-cores"), "{:?}", report.warnings);
+            total.add(&report.meters[0], &truth.flows());
+        }
+        total.assert_promise(0.2);
+    }
+}
+
+#[test]
+fn sample_and_hold_keeps_its_promise_on_trains_while_promotions_are_under_way() {
+    let mut total = Score::default();
+    for seed in 0..4 {
+        let mut pipeline = live(&["sample-hold,threshold=4500"], 1, 2, seed);
+        let flags = "--model rounds --flows 900 --train 100 --packets 90k";
+        let truth = offer(&mut pipeline, flags, 200);
+        let report = pipeline.end_epoch(Closing::default());
+        assert_eq!(report.warnings, [""; 0]);
+        total.add(&report.meters[0], &truth.flows());
+    }
+    total.assert_promise(0.03);
+}
+
 #[test]
 fn a_stalled_server_never_holds_rx_up_and_what_it_missed_is_counted() {
     let mut pipeline = live(&["s3,threshold=100kB,ring=4096"], 1, 1, 1);

@@ -1,5 +1,7 @@
 //! The promise of `s3`, against the `exact` meter.
 
+mod hard_traffic;
+
 use std::time::Duration;
 
 use crate::meter::Shape;
@@ -53,9 +55,12 @@ fn keeps_its_promise(flags: &str, thresholds: &[&str]) {
         score.assert_promise(ERROR);
         assert_eq!(score.phantoms, 0);
         // A flow of size s that is sampled to the end has a deviation of about ERROR·√(sT/2), and
-        // the interval's two risks are 2.24 and 1.96 of those. A tenth more is for interference.
+        // the interval's two risks are 2.24 and 1.96 of those. The first grows to 4.71 for a lone
+        // flow near the threshold among 10,000 candidates. A tenth more is for interference.
+        let most = |lower_risk: f64| 1.1 * (lower_risk + 1.96) * ERROR / 2f64.sqrt();
         let widest = score.widths.iter().copied().fold(0.0, f64::max);
-        assert!(widest < 1.1 * (2.24 + 1.96) * ERROR / 2f64.sqrt(), "{widest}");
+        let narrow = score.widths.iter().filter(|&&width| width < most(2.24)).count();
+        assert!(widest < most(4.71) && 2 * narrow >= score.widths.len(), "{widest}, {narrow}");
     }
 }
 

@@ -1,0 +1,52 @@
+//! What a flow's samples add up to, in both units.
+
+use super::options::{Options, Variant};
+use super::sampler::Picks;
+
+/// The sums in one unit.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Sum {
+    /// What the samples stand for.
+    pub estimate: f64,
+    /// The estimate's variance, which goes by the stride of each sample.
+    pub variance: f64,
+    /// The sampled packets themselves, which the flow has sent for sure.
+    pub seen: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Sums {
+    /// In the meter's unit.
+    pub own: Sum,
+    pub other: Sum,
+}
+
+impl Sums {
+    /// Those of the `picks` in one packet of `length` bytes.
+    #[inline(always)]
+    pub fn of(picks: Picks, length: u32, options: &Options) -> Self {
+        let (size, other_size) = options.unit.order(length, 1);
+        // A pick is one unit of its packet, but under Sample-and-Hold it is all of it.
+        let picked = if options.variant == Variant::SampleHold { size } else { 1 };
+        let (size, other_size) = (f64::from(size), f64::from(other_size));
+        let estimate = picks.amount() as i64 as f64;
+        let spread = f64::from(picks.stride.saturating_sub(picked));
+        let other_estimate = estimate / size * other_size;
+        let other_variance = other_estimate * spread * other_size / size;
+        Self {
+            own: Sum { estimate, variance: estimate * spread, seen: size },
+            other: Sum { estimate: other_estimate, variance: other_variance, seen: other_size },
+        }
+    }
+}
+
+impl std::ops::AddAssign for Sums {
+    #[inline(always)]
+    fn add_assign(&mut self, more: Self) {
+        for (sum, more) in [(&mut self.own, more.own), (&mut self.other, more.other)] {
+            sum.estimate += more.estimate;
+            sum.variance += more.variance;
+            sum.seen += more.seen;
+        }
+    }
+}
