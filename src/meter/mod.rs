@@ -21,6 +21,8 @@ mod spec;
 mod threshold;
 
 #[cfg(test)]
+mod coverage;
+#[cfg(test)]
 mod papers;
 #[cfg(test)]
 pub mod trials;

@@ -30,7 +30,7 @@ fn coverage(reports: &[Report]) -> (usize, usize) {
             }
             if let Some(Estimate { estimate, lower, upper, .. }) = meter.active_flows {
                 assert!(lower <= estimate && estimate <= upper && upper <= report.totals.packets);
-                let counts_all = matches!(&*meter.algorithm, "anls" | "hll");
+                let counts_all = matches!(&*meter.algorithm, "anls" | "hatch" | "hll");
                 held.extend(counts_all.then(|| (lower..=upper).contains(&(truth.len() as u64))));
             }
         }
@@ -78,7 +78,7 @@ fn intervals_hold_on_the_public_captures() {
 fn an_empty_capture_has_no_flows_and_no_warning() {
     let folder = tempfile::tempdir().unwrap();
     let reports = read(&generate(folder.path(), "empty.pcap", "--packets 0"), &beside_exact("dst"));
-    assert_eq!((coverage(&reports), &reports[0].warnings[..]), ((2, 2), &[][..]));
+    assert_eq!((coverage(&reports), &reports[0].warnings[..]), ((3, 3), &[][..]));
     assert!(reports[0].meters.iter().all(|meter| meter.flows().is_empty()));
 }
 

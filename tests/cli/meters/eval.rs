@@ -47,6 +47,20 @@ fn a_capture_scores_as_the_traffic_that_it_was_written_from() {
 }
 
 #[test]
+fn a_link_and_flows_in_rounds_score_alike_generated_and_captured() {
+    let folder = tempfile::tempdir().unwrap();
+    for model in ["link --flood 10%", "rounds --train 10"] {
+        let flags = format!("--model {model} --flows 2k --packets 30k --ipv6 20% --vlan 3");
+        let capture = generate(folder.path(), "bursts.pcap", &format!("{flags} --snap 96"));
+        let eval = "eval --seeds 1 --meter exact,threshold=0.01%";
+        let generated = evaluate(&mut flowsieve(&format!("{eval} {flags}")));
+        assert!(generated["meters"][0]["large_flows"].as_f64().unwrap() > 100.0, "{model}");
+        let captured = evaluate(flowsieve(eval).arg(&capture));
+        assert_eq!(generated["meters"][0]["by_size"], captured["meters"][0]["by_size"]);
+    }
+}
+
+#[test]
 fn one_seed_gives_one_result() {
     let run = |seed| evaluate(flowsieve("eval --packets 30k --seeds 2 --seed").arg(seed));
     assert_eq!(run("7"), run("7"));
