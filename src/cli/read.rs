@@ -54,7 +54,8 @@ fn parse_span(text: &str) -> std::result::Result<Span, String> {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let seed = args.measure.seed.unwrap_or_else(rand::random);
+    let seed = args.measure.seed.or_else(|| args.exports.seed_for(&args.captures));
+    let seed = seed.unwrap_or_else(rand::random);
     let shape = Shape { epoch: args.epoch.0, ..Shape::offline(args.queues as usize, seed) };
     // From the seed, so that one seed gives the same output to the byte.
     let settings = args.measure.settings(Shape::offline(1, !seed).random().random())?;

@@ -57,7 +57,6 @@ pub struct ExportArgs {
 
 impl ExportArgs {
     /// The seed for reading `captures`, if a destination needs the same reports of them each time.
-    #[expect(dead_code, reason = "for `read`")]
     pub fn seed_for(&self, captures: &[PathBuf]) -> Option<u64> {
         self.clickhouse.seed_for(captures)
     }

@@ -120,6 +120,28 @@ fn a_failure_with_status_200_is_tried_again() {
 }
 
 #[test]
+fn a_capture_that_is_read_again_counts_once_and_one_with_the_same_totals_counts_too() {
+    let (folder, [shard]) = (tempdir().unwrap(), cluster::start());
+    let traffic = "--packets 30k --rate 10kpps --flows 500";
+    let [first, copy, other] = [("first", 1), ("copy", 1), ("other", 2)]
+        .map(|(name, seed)| generate(folder.path(), name, &format!("{traffic} --seed {seed}")));
+    let flags = |probe: &str, meter: &str| {
+        format!("--epoch 1s --probe {probe} --meter {meter} --clickhouse {}", shard.url())
+    };
+    let sampled = flags("a", "s3,threshold=2%,error=20%");
+    let reports = read(&first, &sampled);
+    assert!(reports[0].meters[0].flows().iter().any(|flow| !flow.exact));
+    read(&copy, &sampled);
+    assert_eq!(stored(&shard, "a", ""), reported(&reports));
+
+    // These reports differ in nothing that was measured.
+    let blind = flags("b", "exact,key=vlan");
+    let reports = [read(&first, &blind), read(&other, &blind)].concat();
+    assert_eq!((reports[0].totals, &reports[0].meters), (reports[3].totals, &reports[3].meters));
+    assert_eq!(stored(&shard, "b", ""), reported(&reports));
+}
+
+#[test]
 fn the_part_of_an_epoch_that_a_signal_left_is_deleted_as_the_warning_says() {
     let (folder, [shard]) = (tempdir().unwrap(), cluster::start());
     let capture = generate(folder.path(), "a", "--packets 1500 --rate 1kpps");
