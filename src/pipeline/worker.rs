@@ -19,32 +19,33 @@ const SERVER_PAUSE_TICKS: u64 = 30_000;
 const POLLS_PER_READING: u64 = 256;
 
 pub enum Role {
-    Rx {
-        core: RxCore,
-        source: Box<dyn Source>,
-        burst: Box<Burst>,
-        copies: Copies,
-        /// When the open epoch began, by the clock that `poll` is given.
-        opened: f64,
-    },
+    Rx(Box<Rx>),
     Server(ServerCore),
+}
+
+/// An RX core, and where its packets come from.
+pub struct Rx {
+    core: RxCore,
+    source: Box<dyn Source>,
+    burst: Burst,
+    copies: Copies,
+    /// When the open epoch began, by the clock that `poll` is given.
+    opened: f64,
 }
 
 impl Role {
     /// The role of an RX core whose `source` decodes by the rules of `decoder`.
     pub fn rx(core: RxCore, source: Box<dyn Source>, decoder: Decoder) -> Self {
-        let (burst, copies) = (Box::new(Burst::new(decoder)), Copies::new(decoder));
-        Self::Rx { core, source, burst, copies, opened: 0.0 }
+        let (burst, copies) = (Burst::new(decoder), Copies::new(decoder));
+        Self::Rx(Box::new(Rx { core, source, burst, copies, opened: 0.0 }))
     }
 
     /// The RX loop, and that of the servers. `now` is in seconds from the first poll.
     #[inline]
     pub fn poll(&mut self, gauge: &Gauge, now: f64) -> Work {
-        let (core, source, burst, copies, opened) = match self {
+        let Rx { core, source, burst, copies, opened } = match self {
             Self::Server(core) => return core.poll(),
-            Self::Rx { core, source, burst, copies, opened } => {
-                (core, source, burst, copies, opened)
-            }
+            Self::Rx(rx) => &mut **rx,
         };
         let nanos = (now * 1e9) as i64;
         let (epoch, had_mail) = (core.epoch(), core.poll());
@@ -84,8 +85,8 @@ impl Worker {
         system::pin(self.cpu);
         let mut has_rx = false;
         for (role, _) in &mut self.roles {
-            if let Role::Rx { source, .. } = role {
-                source.attach()?;
+            if let Role::Rx(rx) = role {
+                rx.source.attach()?;
                 has_rx = true;
             }
         }
@@ -107,8 +108,8 @@ impl Worker {
                 let now = cpu::ticks();
                 let polls =
                     gauge.beat(if work == Work::Idle { 0 } else { now.saturating_sub(before) });
-                if let (Role::Rx { core, .. }, 0) = (role, polls % POLLS_PER_READING) {
-                    gauge.show_meters(core);
+                if let (Role::Rx(rx), 0) = (role, polls % POLLS_PER_READING) {
+                    gauge.show_meters(&rx.core);
                 }
                 (most, before) = (most.max(work), now);
             }

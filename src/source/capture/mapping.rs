@@ -45,6 +45,10 @@ impl Mapping {
     /// Maps `file`, unless it is no regular file or cannot be guarded.
     pub fn new(file: &File) -> Option<Self> {
         static GUARDED: OnceLock<bool> = OnceLock::new();
+        // It would take the addresses that the meters' tables were promised.
+        if crate::system::address_space_limit().is_some() {
+            return None;
+        }
         let file = file.try_clone().ok().filter(|_| *GUARDED.get_or_init(install_handler))?;
         file.metadata().ok().filter(|metadata| metadata.is_file() && metadata.len() > 0)?;
         // SAFETY: another process can change these bytes under us. They are only copied out as

@@ -53,7 +53,12 @@ impl Stream {
         let (sender, chunks) = mpsc::sync_channel(4);
         let position = Arc::new(AtomicU64::new(0));
         let reader = Counted { reader, position: position.clone() };
-        std::thread::spawn(move || pump(reader, &sender).or_else(|error| sender.send(Err(error))));
+        let failure = sender.clone();
+        let work = move || pump(reader, &sender).or_else(|error| sender.send(Err(error)));
+        if let Err(error) = std::thread::Builder::new().spawn(work) {
+            let cause = format!("no thread to read it ({error}); allow the process more memory");
+            failure.send(Err(io::Error::other(cause))).expect("the receiver is here");
+        }
         Self { chunks, position, stop }
     }
 
