@@ -26,6 +26,9 @@ pub fn write(out: &mut impl Write, report: &Report, top: usize) -> io::Result<()
         totals.non_ip,
         totals.malformed
     )?;
+    if totals.duplicates > 0 {
+        writeln!(out, "left out: {} duplicates", totals.duplicates)?;
+    }
     if *loss != Default::default() {
         writeln!(
             out,

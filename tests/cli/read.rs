@@ -37,6 +37,8 @@ fn a_public_capture_raises_a_warning_only_if_editcap_finds_its_duplicates_too() 
         let (ours, theirs) = (read(&capture.path, "--dedup"), read(&unique, ""));
         assert!(warning.contains("duplicates") && ours[0].totals.duplicates > 100, "{warning}");
         assert_eq!((frames(&ours), theirs[0].warnings.len()), (frames(&theirs), 0));
+        let table = stdout(flowsieve("read --dedup").arg(&capture.path));
+        assert!(table.contains(&format!("left out: {} duplicates", ours[0].totals.duplicates)));
     }
 }
 
