@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use flowsieve::report::{ClosedBy, Report};
@@ -44,9 +45,9 @@ fn a_public_capture_raises_a_warning_only_if_editcap_finds_its_duplicates_too() 
 
 /// The innermost flows by tshark, whose `l` takes the last of each field. What an ICMP error
 /// quotes is no tunnel, and fragments are not put together.
-fn inner_flows_by_tshark(capture: &Capture) -> Counts {
+fn inner_flows_by_tshark(capture: &Path) -> Counts {
     let mut tshark = Command::new("tshark");
-    tshark.arg("-r").arg(&capture.path).args(["-n", "-T", "fields", "-E", "occurrence=l"]);
+    tshark.arg("-r").arg(capture).args(["-n", "-T", "fields", "-E", "occurrence=l"]);
     for protocol in ["icmp", "icmpv6"] {
         tshark.args(["--disable-protocol", protocol]);
     }
@@ -85,7 +86,7 @@ fn inner_flows_of_the_public_tunnel_captures_equal_tsharks() {
     for capture in public_captures().into_iter().filter(is_tunnel) {
         let ours = counts(&read(&capture.path, "--meter exact --tunnels inner"));
         assert_ne!(ours, capture.truth, "{:?}", capture.path);
-        assert_eq!(ours, inner_flows_by_tshark(&capture), "{:?}", capture.path);
+        assert_eq!(ours, inner_flows_by_tshark(&capture.path), "{:?}", capture.path);
     }
 }
 
@@ -123,7 +124,7 @@ fn rotated_compressed_and_piped_parts_read_as_the_whole() {
 fn one_seed_gives_the_same_output_and_none_a_new_one() {
     let folder = tempfile::tempdir().unwrap();
     let capture = generate(folder.path(), "a", "--packets 100k --size imix --snap 64");
-    let run = |seed| read(&capture, &format!("--meter s3,threshold=1% {seed}"));
+    let run = |seed| read(&capture, &format!("--meter s3,threshold=300kB {seed}"));
     assert_eq!(run("--seed 7"), run("--seed 7"));
     assert_ne!(run("")[0].meters, run("")[0].meters);
 }
@@ -286,4 +287,19 @@ fn one_epoch_of_files_in_the_wrong_order_spans_them_all() {
     std::fs::write(&late, [&bytes[..HEADER], &bytes[HEADER + 1000 * RECORD..]].concat()).unwrap();
     let (jumbled, ordered) = (read(&late, whole.to_str().unwrap()), read(&whole, ""));
     assert_eq!((jumbled[0].start, jumbled[0].end), (ordered[0].start, ordered[0].end));
+}
+
+#[test]
+fn generated_tunnels_hold_the_same_flows_by_our_count_and_by_tsharks() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = "--packets 3000 --flows 500 --ipv6 30% --vlan 7 --tagged 20%";
+    let plain = generate(folder.path(), "plain", flags);
+    let tagged = &read(&plain, "--meter exact,key=vlan")[0].meters[0];
+    assert_eq!(Vec::from_iter(tagged.flows().iter().map(|flow| flow.id.vlan)), [Some(0), Some(7)]);
+    for tunnel in ["vxlan", "gtp-u"] {
+        let path = generate(folder.path(), tunnel, &format!("{flags} --tunnel {tunnel}"));
+        let inner = counts(&read(&path, "--meter exact --tunnels inner"));
+        assert_eq!(inner, counts(&read(&plain, "--meter exact")));
+        assert_eq!(inner, inner_flows_by_tshark(&path));
+    }
 }
