@@ -29,7 +29,9 @@ fn coverage(reports: &[Report]) -> (usize, usize) {
                 held.push(bounds.contains(&truth[&flow.id].amount(unit)));
             }
             if let Some(Estimate { estimate, lower, upper, .. }) = meter.active_flows {
-                assert!(lower <= estimate && estimate <= upper && upper <= report.totals.packets);
+                // Each frame that the capture lost may have been one more flow.
+                let most = report.totals.packets + report.loss.nic_missed;
+                assert!(lower <= estimate && estimate <= upper && upper <= most);
                 let counts_all = matches!(&*meter.algorithm, "anls" | "hatch" | "hll");
                 held.extend(counts_all.then(|| (lower..=upper).contains(&(truth.len() as u64))));
             }
