@@ -65,6 +65,11 @@ fn the_figure_in_a_refusal_is_enough_for_each_meter() {
         "rate --queues 64",
         "hatch,ring=1M --queues 4",
         "sred,ring=4M",
+        "s3,candidates=500k",
+        "s3,entries=200k",
+        "sample-hold --queues 4",
+        "multistage,stage-size=2M",
+        "rate,entries=1M --queues 2",
     ] {
         let arguments = format!("read a --meter {meter}");
         let read = |limit: f64| {

@@ -111,8 +111,10 @@ impl Rate {
 
 impl Algorithm for Rate {
     fn footprint(&self, _: &MeterSpec, shape: &Shape) -> Footprint {
-        let (buffer, history) = (rx::RxEpoch::bytes(self.room(shape)), history::History::BYTES);
-        Footprint { total: shape.rx * (2 * buffer + history), hot: buffer + history }
+        let (room, history) = (self.room(shape), history::History::BYTES);
+        let buffer = rx::RxEpoch::bytes(room);
+        let mapped = buffer - room.bytes() + room.mapped_bytes();
+        Footprint { total: shape.rx * (2 * mapped + history), hot: buffer + history }
     }
 
     fn parameters(&self, shape: &Shape) -> Vec<(&'static str, f64)> {
