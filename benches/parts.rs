@@ -24,7 +24,12 @@ fn decode(criterion: &mut Criterion) {
     for (name, flags, tunnels) in cases {
         let frame = |packet| {
             let mut file = Vec::new();
-            write_pcap(&mut file, std::iter::once(packet), 128, Tick::Nanosecond).unwrap();
+            write_pcap(
+                &mut file,
+                std::iter::once(packet),
+                Style { snap_length: 128, tick: Tick::Nanosecond, tunnel: None },
+            )
+            .unwrap();
             file.split_off(40)
         };
         let frames: Vec<Vec<u8>> = traffic(flags).take(BURST).map(frame).collect();

@@ -8,4 +8,4 @@ pub use crate::pipeline::replay::Replay;
 pub use crate::pipeline::{Closing, Pipeline, Settings};
 pub use crate::source::Recording;
 pub use crate::source::capture::{CaptureFile, Input};
-pub use crate::source::traffic::{Tick, Traffic, TrafficSpec, write_pcap};
+pub use crate::source::traffic::{Style, Tick, Traffic, TrafficSpec, write_pcap};

@@ -1,15 +1,13 @@
 //! `flowsieve gen`: synthetic traffic as a pcap file.
 
 use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::memory;
-use crate::source::traffic::{Tick, Traffic, TrafficSpec, write_pcap};
+use crate::source::traffic::{Style, Tick, Traffic, TrafficSpec, Tunnel, write_pcap};
 use crate::text::units;
-
-const BUFFER: usize = 1 << 20;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -25,18 +23,21 @@ pub struct Args {
     /// Write times in microseconds, for programs such as Pktgen that read no others
     #[arg(long)]
     microseconds: bool,
+    /// Put each packet into a tunnel, which adds to its size
+    #[arg(long, value_enum, ignore_case = true)]
+    tunnel: Option<Tunnel>,
     #[command(flatten)]
     traffic: TrafficSpec,
 }
 
 pub fn execute(args: &Args) -> Result<()> {
     memory::check(args.traffic.memory(), "the traffic needs", "lower --flows")?;
-    let (packets, snap) = (Traffic::new(&args.traffic, args.seed), args.snap as u32);
+    let packets = Traffic::new(&args.traffic, args.seed);
     let tick = if args.microseconds { Tick::Microsecond } else { Tick::Nanosecond };
+    let style = Style { snap_length: args.snap as u32, tick, tunnel: args.tunnel };
     if args.output != Path::new("-") {
-        let written = File::create(&args.output).and_then(|file| {
-            write_pcap(&mut BufWriter::with_capacity(BUFFER, file), packets, snap, tick)
-        });
+        let written =
+            File::create(&args.output).and_then(|mut file| write_pcap(&mut file, packets, style));
         return written.map_err(|error| {
             Error::Failed(format!("cannot write {}: {error}", args.output.display()))
         });
@@ -46,6 +47,5 @@ pub fn execute(args: &Args) -> Result<()> {
             "a capture is not for a terminal; name a file or use a pipe".into(),
         ));
     }
-    let mut out = BufWriter::with_capacity(BUFFER, io::stdout().lock());
-    write_pcap(&mut out, packets, snap, tick).map_err(Error::output)
+    write_pcap(&mut io::stdout().lock(), packets, style).map_err(Error::output)
 }

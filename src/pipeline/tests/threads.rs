@@ -14,7 +14,7 @@ use crate::pipeline::live::{Audience, Live};
 use crate::pipeline::worker::Role;
 use crate::report::status::{PortStatus, Status};
 use crate::report::{ClosedBy, Loss};
-use crate::source::traffic::{Tick, write_pcap};
+use crate::source::traffic::{Style, Tick, write_pcap};
 use crate::source::{Ports, Source};
 use crate::testing::{allocations, traffic};
 
@@ -75,7 +75,12 @@ fn run(sources: Vec<Box<dyn Source>>, collector: &mut Collector) -> Result<()> {
 fn looping(received: Arc<AtomicU64>) -> Box<dyn Source> {
     let frame = |packet| {
         let mut file = Vec::new();
-        write_pcap(&mut file, std::iter::once(packet), 2000, Tick::Nanosecond).unwrap();
+        write_pcap(
+            &mut file,
+            std::iter::once(packet),
+            Style { snap_length: 2000, tick: Tick::Nanosecond, tunnel: None },
+        )
+        .unwrap();
         file.split_off(40)
     };
     let mut frames: Vec<_> =

@@ -3,6 +3,7 @@
 mod flows;
 mod link;
 mod pcap;
+mod tunnel;
 
 use std::time::Duration;
 
@@ -17,7 +18,8 @@ use crate::text::{normalize, units};
 use flows::Flows;
 use link::Link;
 use pcap::Stamp;
-pub use pcap::{Tick, write_pcap};
+pub use pcap::{Style, Tick, write_pcap};
+pub use tunnel::Tunnel;
 
 /// 2026-01-01T00:00:00Z, when all generated traffic starts.
 const START: i64 = 1_767_225_600_000_000_000;
@@ -84,9 +86,12 @@ pub struct TrafficSpec {
     /// The share of the flows that use IPv6
     #[arg(long, value_name = "SHARE", value_parser = units::share)]
     pub ipv6: Option<f64>,
-    /// Tag every frame with this VLAN
+    /// Tag the frames with this VLAN
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..4095))]
     pub vlan: Option<u16>,
+    /// The share of the flows that have that tag [default: all]
+    #[arg(long, value_name = "SHARE", value_parser = units::share, requires = "vlan")]
+    pub tagged: Option<f64>,
 }
 
 impl TrafficSpec {
@@ -183,6 +188,18 @@ impl Iterator for Traffic {
     type Item = Generated;
 
     fn next(&mut self) -> Option<Generated> {
+        let mut packet = self.draw()?;
+        // By the ports, so that both directions of a connection agree.
+        let place = (packet.flow.sport ^ packet.flow.dport).wrapping_mul(40_503);
+        if self.spec.tagged.is_some_and(|share| f64::from(place) >= share * 65_536.0) {
+            packet.flow.vlan = 0;
+        }
+        Some(packet)
+    }
+}
+
+impl Traffic {
+    fn draw(&mut self) -> Option<Generated> {
         if self.sent == self.spec.packets {
             return None;
         }

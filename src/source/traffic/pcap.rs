@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::IpAddr;
 
-use super::Generated;
+use super::{Generated, Tunnel};
 use crate::packet::KeyFields;
 
 pub const ICMP: u8 = 1;
@@ -50,13 +50,25 @@ pub enum Tick {
     Microsecond,
 }
 
-/// Writes `packets`, each cut to `snap_length` bytes.
+/// How packets are written.
+#[derive(Debug, Clone, Copy)]
+pub struct Style {
+    /// The most bytes that are kept of a frame.
+    pub snap_length: u32,
+    /// What the time stamps count in.
+    pub tick: Tick,
+    /// The tunnel that each packet is in.
+    pub tunnel: Option<Tunnel>,
+}
+
+/// Writes `packets`. It needs no buffer in front of `out`.
 pub fn write_pcap(
     out: &mut impl Write,
     packets: impl Iterator<Item = Generated>,
-    snap_length: u32,
-    tick: Tick,
+    Style { snap_length, tick, tunnel }: Style,
 ) -> io::Result<()> {
+    /// Whole blocks of this size stay in Linux's page cache as huge pages, which map far faster.
+    const BLOCK: usize = 2 << 20;
     const VERSION_2_4: u32 = 4 << 16 | 2;
     const ETHERNET: u32 = 1;
     let (magic, nanos_per_tick) = match tick {
@@ -64,27 +76,37 @@ pub fn write_pcap(
         Tick::Microsecond => (0xa1b2_c3d4, 1000),
     };
     let header = [magic, VERSION_2_4, 0, 0, snap_length, ETHERNET];
-    out.write_all(header.map(u32::to_le_bytes).as_flattened())?;
+    let mut block = header.map(u32::to_le_bytes).as_flattened().to_vec();
     let mut frame = Vec::new();
     for Generated { flow, length, time, stamp } in packets {
-        let wire_length = link_header(&flow) + length;
-        let captured = wire_length.min(snap_length);
         frame.clear();
         put_headers(&mut frame, &flow, length as u16, stamp);
+        let mut wire_length = link_header(&flow) + length;
+        if let Some(tunnel) = tunnel {
+            wire_length = tunnel.wrap(&mut frame, &flow, length);
+        }
+        let captured = wire_length.min(snap_length);
         frame.resize(captured as usize, 0);
         let (seconds, nanos) = ((time / 1_000_000_000) as u32, (time % 1_000_000_000) as u32);
-        out.write_all(
-            [seconds, nanos / nanos_per_tick, captured, wire_length]
-                .map(u32::to_le_bytes)
-                .as_flattened(),
-        )?;
-        out.write_all(&frame)?;
+        let record = [seconds, nanos / nanos_per_tick, captured, wire_length];
+        block.extend_from_slice(record.map(u32::to_le_bytes).as_flattened());
+        block.extend_from_slice(&frame);
+        if block.len() >= BLOCK {
+            out.write_all(&block[..BLOCK])?;
+            block.drain(..BLOCK);
+        }
     }
+    out.write_all(&block)?;
     out.flush()
 }
 
 /// Without a `stamp`, the transport checksum is left at zero.
-fn put_headers(frame: &mut Vec<u8>, flow: &KeyFields, length: u16, stamp: Option<Stamp>) {
+pub(super) fn put_headers(
+    frame: &mut Vec<u8>,
+    flow: &KeyFields,
+    length: u16,
+    stamp: Option<Stamp>,
+) {
     let mut put = |words: &[u16]| frame.extend(words.iter().flat_map(|word| word.to_be_bytes()));
     put(&[0x0200, 0, 2, 0x0200, 0, 1]);
     if flow.vlan != 0 {

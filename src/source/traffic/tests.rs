@@ -69,7 +69,12 @@ fn the_written_capture_holds_the_generated_packets() {
     for model in ["zipf", "rounds", "link --flows 1000 --flood 10%"] {
         let flags = &format!("--model {model} --packets 5000 --size imix --ipv6 50% --vlan 7");
         let mut file = Vec::new();
-        write_pcap(&mut file, traffic(flags, 1), 128, Tick::Nanosecond).unwrap();
+        write_pcap(
+            &mut file,
+            traffic(flags, 1),
+            Style { snap_length: 128, tick: Tick::Nanosecond, tunnel: None },
+        )
+        .unwrap();
         let read = drain(CaptureFile::new(String::new(), Input::memory(file)));
         assert_eq!(read, drain(traffic(flags, 1)));
         assert_ne!(read, drain(traffic(flags, 2)));
@@ -80,7 +85,12 @@ fn the_written_capture_holds_the_generated_packets() {
 fn frames_are_valid_to_etherparse() {
     for packet in traffic("--packets 200 --size imix --ipv6 30%", 1) {
         let mut file = Vec::new();
-        write_pcap(&mut file, std::iter::once(packet), 2000, Tick::Nanosecond).unwrap();
+        write_pcap(
+            &mut file,
+            std::iter::once(packet),
+            Style { snap_length: 2000, tick: Tick::Nanosecond, tunnel: None },
+        )
+        .unwrap();
         let parsed = SlicedPacket::from_ethernet(&file[40..]).unwrap();
         assert!(parsed.transport.is_some());
         if let Some(NetSlice::Ipv4(ip)) = parsed.net {

@@ -6,7 +6,7 @@ use crate::meter::trials::{Sample, assert_near};
 use crate::packet::{FlowKey, KeyFields};
 use crate::source::traffic::flows::{VICTIM, inside};
 use crate::source::traffic::pcap::{ACK, FIN, SYN, TCP, headers};
-use crate::source::traffic::{Generated, Tick, write_pcap};
+use crate::source::traffic::{Generated, Style, Tick, write_pcap};
 use crate::testing::traffic;
 
 fn link(flags: &str, seed: u64) -> Vec<Generated> {
@@ -15,7 +15,12 @@ fn link(flags: &str, seed: u64) -> Vec<Generated> {
 
 fn frame(packet: Generated, snap: u32) -> Vec<u8> {
     let mut file = Vec::new();
-    write_pcap(&mut file, std::iter::once(packet), snap, Tick::Nanosecond).unwrap();
+    write_pcap(
+        &mut file,
+        std::iter::once(packet),
+        Style { snap_length: snap, tick: Tick::Nanosecond, tunnel: None },
+    )
+    .unwrap();
     file.split_off(40)
 }
 
