@@ -3,8 +3,17 @@
 
 #![allow(unsafe_code, reason = "intrinsics")]
 
+mod dispatch;
+mod quad;
+#[cfg(target_arch = "x86_64")]
+mod wide;
+
 #[cfg(target_arch = "x86_64")]
 use std::arch::x86_64 as x86;
+
+pub(crate) use dispatch::vectorised;
+pub use dispatch::{Width, inlined, once};
+pub use quad::{Baseline, Quad, Vectors};
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -85,59 +94,6 @@ pub fn masked(bytes: &[u8; 16], mask: [u64; 2]) -> [u64; 2] {
     }
     #[cfg(not(target_arch = "x86_64"))]
     portable::masked(bytes, mask)
-}
-
-/// Runs `work` compiled for AVX2 if this processor has it, and as built otherwise.
-///
-/// Only what is inlined into `work` gains, so mark the closure `#[inline(always)]`.
-#[inline(always)]
-pub fn with_wide_vectors<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    {
-        #[target_feature(enable = "avx2,bmi1,bmi2,movbe,popcnt")]
-        fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-
-        if has_avx2() {
-            // SAFETY: the processor has each feature that `with_avx2` is compiled for.
-            return unsafe { with_avx2(work) };
-        }
-    }
-    work()
-}
-
-/// [`with_wide_vectors`] for an expression.
-macro_rules! vectorised {
-    ($work:expr) => {
-        $crate::cpu::with_wide_vectors(
-            #[inline(always)]
-            || $work,
-        )
-    };
-}
-pub(crate) use vectorised;
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn has_avx2() -> bool {
-    use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
-    const UNKNOWN: u8 = 2;
-    static KNOWN: AtomicU8 = AtomicU8::new(UNKNOWN);
-
-    #[cold]
-    fn detect() -> bool {
-        let has_all = is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("movbe")
-            && is_x86_feature_detected!("popcnt");
-        KNOWN.store(has_all.into(), Relaxed);
-        has_all
-    }
-
-    let known = KNOWN.load(Relaxed);
-    known == 1 || (known == UNKNOWN && detect())
 }
 
 #[cfg(any(test, not(target_arch = "x86_64")))]
