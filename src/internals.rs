@@ -9,3 +9,8 @@ pub use crate::pipeline::{Closing, Pipeline, Settings};
 pub use crate::source::Recording;
 pub use crate::source::capture::{CaptureFile, Input};
 pub use crate::source::traffic::{Style, Tick, Traffic, TrafficSpec, write_pcap};
+
+/// Decodes Ethernet `frames` as a DPDK queue does, with the widest vectors at hand.
+pub fn decode_all(burst: &mut Burst, frames: &[Frame<'_>]) {
+    crate::cpu::vectorised!(|vectors| burst.decode_all(vectors, frames, |frame| *frame));
+}

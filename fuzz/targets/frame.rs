@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use flowsieve::internals::{Burst, Copies, Decoder, Frame, LinkType, Tunnels};
+use flowsieve::internals::{Burst, Copies, Decoder, Frame, LinkType, Tunnels, decode_all};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&[choice, link, a, b, c, d], bytes)) = data.split_first_chunk() else { return };
@@ -17,16 +17,19 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let frame = Frame { bytes, wire_length: u32::from_le_bytes([a, b, c, d]) };
     let mut burst = Burst::new(decoder);
     burst.is_traced = bit(5);
-    // Twice, since a fast path may expect a frame to be like the last.
-    burst.decode(link, [frame; 2].into_iter());
+    // One more than the four that may be decoded at once.
+    match link {
+        LinkType::Ethernet => decode_all(&mut burst, &[frame; 5]),
+        _ => burst.decode(link, [frame; 5].into_iter()),
+    }
     let packet = decoder.decode(link, frame).ok();
     let expected = packet.map(|packet| (packet.key, packet.length));
-    assert!(burst.packets().eq([expected; 2].into_iter().flatten()));
-    assert_eq!(burst.frames(), 2);
+    assert!(burst.packets().eq([expected; 5].into_iter().flatten()));
+    assert_eq!(burst.frames(), 5);
     assert!(packet.is_none_or(|packet| packet.key == packet.key.fields().into()));
     if burst.is_traced {
         let mut measured = 0;
         Copies::new(decoder).pass(&mut burst, 0, |burst| measured += burst.frames());
-        assert_eq!(measured, 2);
+        assert_eq!(measured, 5);
     }
 });

@@ -1,9 +1,15 @@
 //! A burst of decoded packets: all that the meters ever see of the traffic.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
 use super::copies::Trace;
-use super::{Addresses, Decoder, FlowKey, Frame, Head, LinkType, Notes, Skipped, plain};
+use super::fours::{Checks, Four};
+use super::tunnel::Suspects;
+use super::{
+    Addresses, Ahead, Decoder, FlowKey, Frame, Head, LinkType, Notes, Sizes, Skipped, plain,
+};
+use crate::cpu::{Quad, Vectors};
 use crate::report::Unit;
 
 /// The most packets in a burst. One bit for each fits a `u64`.
@@ -24,7 +30,6 @@ pub struct Burst {
     addresses: [Addresses; BURST],
     wide: u64,
     len: usize,
-    decoder: Decoder,
     /// Frames of other protocols that came with these packets.
     pub non_ip: u64,
     /// Unusable frames that came with these packets.
@@ -33,10 +38,15 @@ pub struct Burst {
     pub frame_bytes: u64,
     /// Seconds from the epoch's start to these packets.
     pub elapsed: f64,
+    /// What follows these packets in their file. Whoever works on them fetches it bit by bit.
+    pub ahead: Ahead,
     /// Whether decoding keeps a trace of each packet, which takes several times as long.
     pub is_traced: bool,
     /// `notes` are stale unless this is set, so the usual burst never touches them.
     has_notes: bool,
+    /// Only where tunnels are opened.
+    suspects: Option<Arc<Suspects>>,
+    decoder: Decoder,
     notes: Notes,
     traces: [Option<Trace>; BURST],
 }
@@ -68,19 +78,22 @@ impl Burst {
             addresses: [[0; 4]; BURST],
             wide: 0,
             len: 0,
-            decoder,
             non_ip: 0,
             malformed: 0,
             frame_bytes: 0,
             elapsed: 0.0,
+            ahead: Ahead::default(),
             is_traced: false,
             has_notes: false,
+            suspects: decoder.opens_tunnels().then(|| Suspects::new(&decoder.tunnel_ports).into()),
+            decoder,
             notes: Notes::default(),
             traces: [None; BURST],
         }
     }
 
     /// The rules by which it decodes.
+    #[inline]
     pub fn decoder(&self) -> Decoder {
         self.decoder
     }
@@ -93,58 +106,132 @@ impl Burst {
         (self.non_ip, self.malformed, self.frame_bytes) = (0, 0, 0);
     }
 
+    /// Decodes Ethernet frames four at a time, for as long as they are of the commonest kind.
+    ///
+    /// `first` is the first of them. `next` gives the four frames at a `place` in the source, and
+    /// the place after them. Returns the place where [`Burst::decode`] must go on. The caller adds
+    /// to `frame_bytes`.
+    #[inline(always)]
+    pub fn decode_fours<'a, V: Vectors, P>(
+        &mut self,
+        vectors: V,
+        first: &[u8],
+        place: P,
+        next: impl Fn(&P) -> Option<(Four<'a>, P)>,
+    ) -> P {
+        if !V::IS_WIDE || self.is_traced || !self.len.is_multiple_of(4) {
+            return place;
+        }
+        let checks = Checks::like(vectors, first, &self.decoder);
+        // A loop for each case, so that the commonest carries nothing for the others.
+        match self.suspects {
+            _ if checks.is_ipv6 => self.take_fours(checks.without_tunnel(), true, place, next),
+            None => self.take_fours(checks.without_tunnel(), false, place, next),
+            Some(_) => self.take_fours(checks, true, place, next),
+        }
+    }
+
+    #[inline(always)]
+    fn take_fours<'a, V: Vectors, P>(
+        &mut self,
+        checks: Checks<V>,
+        may_open_tunnels: bool,
+        mut place: P,
+        next: impl Fn(&P) -> Option<(Four<'a>, P)>,
+    ) -> P {
+        let before = self.present();
+        let suspects = self.suspects.as_deref().filter(|_| may_open_tunnels);
+        let (heads, lengths) = (self.heads.as_chunks_mut().0, self.lengths.as_chunks_mut().0);
+        let mut fours = self.len / 4;
+        while fours < BURST / 4
+            && let Some((frames, after)) = next(&place)
+            && let Some(packets) = checks.decode(frames, suspects)
+        {
+            (heads[fours], lengths[fours]) = (packets.heads, packets.lengths);
+            if let Some(addresses) = packets.addresses {
+                self.addresses.as_chunks_mut().0[fours] = addresses;
+            }
+            (place, fours) = (after, fours + 1);
+        }
+        self.len = 4 * fours;
+        self.wide |= if checks.is_ipv6 { self.present() & !before } else { 0 };
+        place
+    }
+
+    /// Decodes the Ethernet `frame` of each of `all`, which are no more than fit.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "DPDK's frames come in arrays"))]
+    pub fn decode_all<'a, T>(
+        &mut self,
+        vectors: impl Vectors,
+        all: &[T],
+        frame: impl Fn(&T) -> Frame<'a>,
+    ) {
+        let Some(first) = all.first() else { return };
+        let (rest, frame_bytes) = self.decode_fours(
+            vectors,
+            frame(first).bytes,
+            (all, 0),
+            #[inline(always)]
+            |&(rest, sum): &(&[T], u64)| {
+                let ([a, b, c, d], rest) = rest.split_first_chunk()?;
+                let [a, b, c, d] = [frame(a), frame(b), frame(c), frame(d)];
+                let length = |frame: Frame<'_>| u64::from(frame.wire_length);
+                let sum = sum + length(a) + length(b) + length(c) + length(d);
+                Some(([a.bytes, b.bytes, c.bytes, d.bytes], (rest, sum)))
+            },
+        );
+        self.frame_bytes += frame_bytes;
+        self.decode(LinkType::Ethernet, rest.iter().map(frame));
+    }
+
     /// Decodes frames until they end or the burst is full. No frame is taken and left undecoded.
     #[inline(always)]
     pub fn decode<'a>(&mut self, link: LinkType, frames: impl Iterator<Item = Frame<'a>>) {
         let mut intake = Intake { frames, len: self.len, frame_bytes: 0 };
-        self.take_in(link, &mut intake);
+        if link != LinkType::Ethernet || self.is_traced {
+            while let Some(Frame { bytes, wire_length }) = intake.next() {
+                intake.len = self.decode_in_full(intake.len, link, bytes, wire_length);
+            }
+        } else if let Some(suspects) = self.suspects.take() {
+            self.take_in(&mut intake, Some(&suspects));
+            self.suspects = Some(suspects);
+        } else {
+            self.take_in(&mut intake, None);
+        }
         self.len = intake.len;
         self.frame_bytes += intake.frame_bytes;
     }
 
-    /// Each kind of plain frame has a loop of its own, in which the only jump is the one back.
     #[inline(always)]
     fn take_in<'a>(
         &mut self,
-        link: LinkType,
         intake: &mut Intake<impl Iterator<Item = Frame<'a>>>,
+        suspects: Option<&Suspects>,
     ) -> Option<Infallible> {
-        let vlan_mask = if self.decoder.vlan { Head::VLAN } else { 0 };
-        let is_plain =
-            link == LinkType::Ethernet && !self.decoder.opens_tunnels() && !self.is_traced;
-        let mut frame = intake.next()?;
         loop {
-            let before = intake.len;
-            if is_plain {
-                while let Some(packet) = plain::ipv4(frame.bytes) {
-                    frame = self.put(intake, packet)?;
+            let frame = intake.next()?;
+            match plain::any(frame.bytes, &self.decoder, suspects) {
+                Some(packet) => self.put(&mut intake.len, packet),
+                None => {
+                    let (Frame { bytes, wire_length }, link) = (frame, LinkType::Ethernet);
+                    intake.len = self.decode_in_full(intake.len, link, bytes, wire_length);
                 }
-                while let Some(packet) = plain::tagged_ipv4(frame.bytes, vlan_mask) {
-                    frame = self.put(intake, packet)?;
-                }
-                while let Some((key, length)) = plain::ipv6(frame.bytes, vlan_mask) {
-                    self.addresses[intake.len % BURST] = key.addresses;
-                    self.wide |= 1 << intake.len;
-                    frame = self.put(intake, (key.head, length))?;
-                }
-            }
-            if intake.len == before {
-                intake.len = self.decode_in_full(before, link, frame.bytes, frame.wire_length);
-                frame = intake.next()?;
             }
         }
     }
 
-    /// Stores a packet, and takes the next frame.
     #[inline(always)]
-    fn put<'a>(
-        &mut self,
-        intake: &mut Intake<impl Iterator<Item = Frame<'a>>>,
-        packet: (Head, u32),
-    ) -> Option<Frame<'a>> {
-        (self.heads[intake.len], self.lengths[intake.len]) = packet;
-        intake.len += 1;
-        intake.next()
+    fn put(&mut self, len: &mut usize, packet: plain::Plain) {
+        (self.heads[*len], self.lengths[*len]) = (packet.key.head, packet.length);
+        if self.decoder.vlan {
+            self.heads[*len].0[0] |= u64::from(packet.vlan) << 16;
+        }
+        if packet.is_wide {
+            self.addresses[*len] = packet.key.addresses;
+            self.wide |= 1 << *len;
+        }
+        *len += 1;
     }
 
     /// Returns the new length. A `Frame` as an argument would be stored to the stack for every packet.
@@ -221,14 +308,17 @@ impl Burst {
         }
     }
 
-    /// Takes over the packets of `other` as narrow ones; the caller sets the wide ones right.
-    #[inline]
-    pub(super) fn copy_with_heads(&mut self, other: &Self, map: impl Fn(Head) -> Head) {
-        for (head, &original) in self.heads.iter_mut().zip(other.heads()) {
-            *head = map(original);
+    /// Takes over the packets of `other` as narrow ones under `mask`; the caller sets the wide ones right.
+    #[inline(always)]
+    pub(super) fn copy_masked(&mut self, vectors: impl Vectors, other: &Self, mask: [u64; 2]) {
+        let mask = vectors.repeat(bytemuck::cast(mask));
+        for (four, others) in
+            self.heads.as_chunks_mut::<4>().0.iter_mut().zip(other.heads.as_chunks::<4>().0)
+        {
+            *four = bytemuck::cast(vectors.load(bytemuck::cast_ref(others)).and(mask).rows());
         }
         (self.lengths, self.len, self.elapsed) = (other.lengths, other.len, other.elapsed);
-        self.wide = 0;
+        (self.wide, self.ahead) = (0, other.ahead.hand_over());
     }
 
     /// The number of packets.
@@ -275,11 +365,8 @@ impl Burst {
 
     /// What each packet counts for in `unit`, then zeros.
     #[inline(always)]
-    pub fn sizes(&self, unit: Unit) -> [u32; BURST] {
-        let most = unit.pick(u32::MAX, 1);
-        let mut sizes = self.lengths;
-        sizes.iter_mut().for_each(|size| *size = most.min(*size));
-        sizes
+    pub fn sizes<V: Vectors>(&self, vectors: V, unit: Unit) -> Sizes<V> {
+        Sizes::new(vectors, &self.lengths).at_most(vectors.repeat([unit.pick(u32::MAX, 1); 4]))
     }
 
     /// The IP bytes of each packet, then zeros.

@@ -18,11 +18,13 @@ pub struct Frame<'a> {
 
 impl Frame<'_> {
     /// Its length, which is never less than what was captured of it.
+    #[inline(always)]
     pub(super) fn length(self) -> usize {
         (self.wire_length as usize).max(self.bytes.len())
     }
 
     /// What follows its first `offset` bytes.
+    #[inline(always)]
     pub(super) fn from(self, offset: usize) -> Self {
         let bytes = self.bytes.get(offset..).unwrap_or_default();
         Self { bytes, wire_length: self.length().saturating_sub(offset) as u32 }

@@ -11,8 +11,20 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 /// | On the wire | TTL | protocol | checksum | source | destination | port | port |
 /// | Narrow key | 0 | protocol | VLAN | source | destination | port | port |
 /// | Wide key | flags | protocol | VLAN | tunnel | 0 | port | port |
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[repr(align(16))]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    bytemuck::Pod,
+    bytemuck::Zeroable,
+)]
+#[repr(C, align(16))]
 pub struct Head(pub [u64; 2]);
 
 /// The source and the destination of a wide key, 16 bytes each.

@@ -4,6 +4,7 @@ use super::{Foreign, Frame, Skipped, be16, be32, field, guess, wifi};
 
 pub const IPV4: u16 = 0x0800;
 pub const ARP: u16 = 0x0806;
+pub const BRIDGED: u16 = 0x6558;
 pub const IPV6: u16 = 0x86dd;
 pub const MPLS: u16 = 0x8847;
 pub const MPLS_MULTICAST: u16 = 0x8848;
@@ -147,7 +148,7 @@ pub fn tag(ether_type: u16, bytes: &[u8]) -> Step {
             }
         }
         // Bridging in GRE, Cisco's FabricPath, provider backbone bridges, and TRILL (RFC 6325).
-        0x6558 => (Layer::Ethernet, 0),
+        BRIDGED => (Layer::Ethernet, 0),
         0x8903 => (Layer::Ethernet, 2),
         0x88e7 => (Layer::Ethernet, 4),
         0x22f3 => (Layer::Ethernet, 6 + 4 * usize::from(word(0)? >> 6 & 0x1f)),

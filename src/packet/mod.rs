@@ -1,9 +1,11 @@
 //! From a frame to a packet's flow key and length. Safe code only; no input can make it panic.
 
+mod ahead;
 mod burst;
 mod copies;
 mod decode;
 mod foreign;
+mod fours;
 mod guess;
 mod ip;
 mod key;
@@ -12,6 +14,7 @@ mod link;
 mod notes;
 mod plain;
 mod projection;
+mod sizes;
 mod tunnel;
 mod wifi;
 
@@ -20,14 +23,17 @@ pub mod build;
 #[cfg(test)]
 mod tests;
 
+pub use ahead::{Ahead, Share};
 pub use burst::{BURST, Burst, set_bits};
 pub use copies::{Copies, Tally};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};
 pub use foreign::{Census, Foreign};
+pub use fours::Four;
 pub use key::{Addresses, FlowKey, Head, KeyFields};
 pub use link::LinkType;
 pub use notes::Notes;
-pub use projection::{AddressMask, KeySpec};
+pub use projection::{AddressMask, KeySpec, Projection};
+pub use sizes::Sizes;
 pub use tunnel::{TunnelPort, TunnelPorts};
 
 /// The `N` bytes at `offset`, if the capture holds them.

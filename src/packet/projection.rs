@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use super::key::words;
 use super::{Addresses, Burst, Decoder, FlowKey, Head, set_bits};
+use crate::cpu::vectorised;
 use crate::text::{normalize, unknown};
 
 /// How many leading bits of an address a key keeps.
@@ -60,7 +61,8 @@ pub struct KeySpec {
 }
 
 /// A [`KeySpec`] as bits to keep.
-struct Masks {
+#[derive(Debug, Clone, Copy)]
+pub struct Projection {
     narrow: [u64; 2],
     wide: [u64; 2],
     v4: Addresses,
@@ -91,36 +93,39 @@ impl KeySpec {
 
     /// `key` without the fields that this key leaves out.
     pub fn project(&self, key: FlowKey) -> FlowKey {
-        self.masks().apply(key)
+        Projection::from(*self).apply(key)
     }
+}
 
-    /// Fills `keyed` with the packets of `burst` under this key.
-    pub fn project_burst(&self, burst: &Burst, keyed: &mut Burst) {
-        let masks = self.masks();
-        keyed.copy_with_heads(burst, |head| Head(and(head.0, masks.narrow)));
-        for index in set_bits(burst.wide()) {
-            keyed.set_key(index, masks.apply(burst.key(index)));
-        }
-    }
-
-    fn masks(&self) -> Masks {
+impl From<KeySpec> for Projection {
+    #[inline]
+    fn from(key: KeySpec) -> Self {
         let keep = |wanted: bool, bits: u64| if wanted { bits } else { 0 };
-        let [src, dst] = [self.src, self.dst].map(|mask| mask.unwrap_or(AddressMask::NONE));
-        let first = keep(self.proto, Head::PROTO) | keep(self.vlan, Head::VLAN);
-        let ports = keep(self.sport, Head::SPORT) | keep(self.dport, Head::DPORT);
+        let [src, dst] = [key.src, key.dst].map(|mask| mask.unwrap_or(AddressMask::NONE));
+        let first = keep(key.proto, Head::PROTO) | keep(key.vlan, Head::VLAN);
+        let ports = keep(key.sport, Head::SPORT) | keep(key.dport, Head::DPORT);
         // Without an address in the key, IPv4 and IPv6 packets share their flows.
-        let family = keep(self.src.is_some() || self.dst.is_some(), Head::IPV6);
+        let family = keep(key.src.is_some() || key.dst.is_some(), Head::IPV6);
         let ([a, b], [c, d]) = (src.v6_words(), dst.v6_words());
-        Masks {
+        Self {
             narrow: [first | src.v4_word() << 32, dst.v4_word() | ports],
-            wide: [Head::WIDE | family | first | keep(self.tunnel, !0 << 32), ports],
+            wide: [Head::WIDE | family | first | keep(key.tunnel, !0 << 32), ports],
             v4: [src.v4_word(), 0, dst.v4_word(), 0],
             v6: [a, b, c, d],
         }
     }
 }
 
-impl Masks {
+impl Projection {
+    /// Fills `keyed` with the packets of `burst` under this key.
+    pub fn project(&self, burst: &Burst, keyed: &mut Burst) {
+        vectorised!(|vectors| keyed.copy_masked(vectors, burst, self.narrow));
+        for index in set_bits(burst.wide()) {
+            keyed.set_key(index, self.apply(burst.key(index)));
+        }
+    }
+
+    #[inline]
     fn apply(&self, key: FlowKey) -> FlowKey {
         if !key.head.is_wide() {
             return Head(and(key.head.0, self.narrow)).into();

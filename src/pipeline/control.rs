@@ -122,7 +122,7 @@ impl Control {
         warnings.extend(feed::uncounted(&notes, &totals, seconds));
         warnings.extend(skew(&received, &totals));
         let lost = loss.frames().saturating_add(recorded.possible);
-        let longest = received.iter().fold(0, |most, part| most.max(part.longest));
+        let longest = received.iter().flat_map(|part| part.longest).fold(0, u32::max);
         warnings.extend(explain(&loss, recorded));
         loss.nic_missed += recorded.counted;
 

@@ -2,9 +2,9 @@
 
 use rtrb::{Consumer, Producer};
 
-use crate::cpu;
+use crate::cpu::{self, Quad, Vectors};
 use crate::meter::{Fill, RxMeter};
-use crate::packet::{Burst, Decoder, KeySpec, Notes};
+use crate::packet::{Burst, Decoder, KeySpec, Notes, Projection, Sizes};
 use crate::report::Totals;
 
 /// The control core's order to end the epoch.
@@ -18,8 +18,8 @@ pub struct Order {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Received {
     pub totals: Totals,
-    /// The IP bytes of the longest packet.
-    pub longest: u32,
+    /// The IP bytes of the longest packet are among these.
+    pub longest: [u32; 16],
     pub notes: Notes,
 }
 
@@ -29,7 +29,7 @@ pub type Connection = (Consumer<Order>, Producer<Received>);
 /// One RX core's meters and totals.
 pub struct RxCore {
     /// Each with its key, unless that is the key that the decoder makes.
-    meters: Vec<(Option<KeySpec>, Box<dyn RxMeter>)>,
+    meters: Vec<(Option<Projection>, Box<dyn RxMeter>)>,
     keyed: Box<Burst>,
     received: Received,
     orders: Consumer<Order>,
@@ -47,24 +47,24 @@ impl RxCore {
     }
 
     pub(super) fn add(&mut self, key: KeySpec, meter: Box<dyn RxMeter>) {
-        self.meters.push(((!key.is_whole(&self.keyed.decoder())).then_some(key), meter));
+        self.meters.push(((!key.is_whole(&self.keyed.decoder())).then(|| key.into()), meter));
     }
 
     /// Counts a burst into the open epoch.
     #[inline]
     pub fn measure(&mut self, burst: &Burst) {
-        cpu::vectorised!(self.received.add(burst));
+        burst.ahead.fetch(16);
+        self.received.add(burst);
         if burst.is_empty() {
             return;
         }
         for (key, meter) in &mut self.meters {
-            match key {
-                None => meter.measure(burst),
-                Some(key) => {
-                    key.project_burst(burst, &mut self.keyed);
-                    meter.measure(&self.keyed);
-                }
-            }
+            let keyed = key.as_ref().map_or(burst, |key| {
+                key.project(burst, &mut self.keyed);
+                &self.keyed
+            });
+            meter.measure(keyed);
+            keyed.ahead.fetch(16);
         }
     }
 
@@ -114,10 +114,16 @@ impl RxCore {
 impl Received {
     #[inline(always)]
     fn add(&mut self, burst: &Burst) {
+        let bytes = cpu::vectorised!(|vectors| {
+            let lengths = Sizes::new(vectors, burst.lengths());
+            self.longest =
+                bytemuck::cast(Quad::max(lengths.largest(), vectors.load(&self.longest)).rows());
+            u64::from(lengths.sum())
+        });
         self.totals.add(&Totals {
             frames: burst.frames(),
             packets: burst.len() as u64,
-            bytes: burst.bytes(),
+            bytes,
             non_ip: burst.non_ip,
             malformed: burst.malformed,
             frame_bytes: burst.frame_bytes,
@@ -126,6 +132,5 @@ impl Received {
         if let Some(notes) = burst.notes() {
             self.notes.add(notes);
         }
-        self.longest = burst.lengths().iter().fold(self.longest, |most, &length| most.max(length));
     }
 }

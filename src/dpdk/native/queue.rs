@@ -9,7 +9,7 @@ use super::port::Port;
 use super::sys;
 use crate::cpu::vectorised;
 use crate::error::Result;
-use crate::packet::{BURST, Burst, Frame, LinkType};
+use crate::packet::{BURST, Burst, Frame};
 use crate::source::Source;
 
 const _: () = assert!(sys::FS_BURST as usize == BURST);
@@ -112,7 +112,7 @@ impl Source for Queues {
             let queue = &mut self.queues[self.next];
             self.next = if self.next + 1 == count { 0 } else { self.next + 1 };
             if queue.poll(&mut self.buffers, |frames| {
-                vectorised!(burst.decode(LinkType::Ethernet, frames.iter().map(frame)));
+                vectorised!(|vectors| burst.decode_all(vectors, frames, frame));
             }) {
                 return;
             }

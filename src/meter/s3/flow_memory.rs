@@ -4,9 +4,9 @@
 //! touches nothing else. The servers choose the slots, and a flow has the same one on every core.
 
 use super::geometry::{Geometry, Homes};
-use crate::cpu;
+use crate::cpu::{self, Quad, Vectors};
 use crate::meter::counters::touched;
-use crate::packet::{Addresses, BURST, Burst, FlowKey, Head, set_bits};
+use crate::packet::{Addresses, BURST, Burst, FlowKey, Head, Share, set_bits};
 
 /// The slots of a bucket.
 pub const LANES: usize = 16;
@@ -65,47 +65,76 @@ impl FlowMemory {
         self.len as f32 / self.heads.len() as f32
     }
 
-    /// Adds each packet of a known flow to its slot in `counts`, and zeroes its entry in `sizes`.
+    /// Adds each packet of a known flow to its slot in `counts`, and returns a bit for each.
     ///
     /// Whether a packet hits is a coin toss, and a branch on it would be mispredicted all the
     /// time. So one pass without branches compares the tags, and a second visits the matches.
     #[inline(always)]
     pub fn count(
         &self,
+        vectors: impl Vectors,
         burst: &Burst,
         homes: &Homes,
         counts: &mut [Count],
-        sizes: &mut [u32; BURST],
-    ) {
-        let (tags, mut lanes) = (self.tags.as_slice(), [0; BURST]);
-        // Eight at a time, so that the inner loop is unrolled.
-        for (eighth, lanes) in lanes.as_chunks_mut::<8>().0.iter_mut().enumerate() {
-            for (index, lanes) in (8 * eighth..).zip(lanes) {
-                *lanes = cpu::match_tags(&tags[homes.buckets[index] as usize], homes.tags[index]);
-            }
-        }
+    ) -> u64 {
+        let mut lanes = [0; BURST];
+        self.match_tags(vectors, homes, &mut lanes, burst.ahead.take(BURST / 4));
+        burst.ahead.fetch(16);
         let matches = cpu::nonzero(&lanes) & burst.present();
 
         let (geometry, heads) = (self.geometry, self.heads.as_slice());
-        let counts = &mut counts[..heads.len()];
-        let mut visit = |index: usize, is_wide: bool| {
-            let is_flow = |&slot: &usize| {
-                heads[slot] == burst.head(index)
-                    && (!is_wide || self.addresses[slot] == *burst.addresses(index))
-            };
-            let bucket = homes.buckets[index] as usize;
-            let mut slots = set_bits(lanes[index].into()).map(|lane| geometry.slot(bucket, lane));
-            if let Some(slot) = slots.find(is_flow) {
-                counts[slot].bytes += u64::from(burst.lengths()[index]);
-                counts[slot].packets += 1;
-                sizes[index] = 0;
-            }
-        };
-        for index in set_bits(matches & !burst.wide()) {
-            visit(index, false);
+        let (counts, mut hits) = (&mut counts[..heads.len()], matches);
+        let mut visit = cpu::inlined(
+            #[inline(always)]
+            |(is_wide, matches): (bool, u64)| {
+                'packets: for index in set_bits(matches) {
+                    let (bucket, mut lanes) =
+                        (homes.buckets[index] as usize, u32::from(lanes[index]));
+                    let slot = loop {
+                        let slot = geometry.slot(bucket, lanes.trailing_zeros() as usize);
+                        if heads[slot] == burst.head(index)
+                            && (!is_wide || self.addresses[slot] == *burst.addresses(index))
+                        {
+                            break slot;
+                        }
+                        lanes &= lanes - 1;
+                        if lanes == 0 {
+                            hits ^= 1 << index;
+                            continue 'packets;
+                        }
+                    };
+                    counts[slot].bytes += u64::from(burst.lengths()[index]);
+                    counts[slot].packets += 1;
+                }
+            },
+        );
+        visit((false, matches & !burst.wide()));
+        visit((true, matches & burst.wide()));
+        hits
+    }
+
+    /// Sets a bit in `lanes` for each lane of a packet's bucket that has its tag.
+    #[inline(always)]
+    fn match_tags<V: Vectors>(
+        &self,
+        vectors: V,
+        homes: &Homes,
+        lanes: &mut [u16; BURST],
+        mut ahead: Share,
+    ) {
+        let table = self.tags.as_slice();
+        let row = |index: usize| &table[homes.buckets[index] as usize];
+        if !V::IS_WIDE {
+            (0..BURST / 4).for_each(|_| ahead.fetch());
+            return (0..BURST).for_each(|i| lanes[i] = cpu::match_tags(row(i), homes.tags[i]));
         }
-        for index in set_bits(matches & burst.wide()) {
-            visit(index, true);
+        let one_for_each_row = vectors.gather([&[0; LANES], &[1; LANES], &[2; LANES], &[3; LANES]]);
+        for (four, lanes) in lanes.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+            ahead.fetch();
+            let (first, tags) = (4 * four, u32::from_le_bytes(homes.tags.as_chunks().0[four]));
+            let rows = vectors.gather([row(first), row(first + 1), row(first + 2), row(first + 3)]);
+            *lanes =
+                bytemuck::cast(rows.same_bytes(vectors.repeat([tags; 4]).pick(one_for_each_row)));
         }
     }
 }
@@ -154,15 +183,20 @@ mod tests {
                     None => missed[index] = length,
                 }
             }
-            let (mut counts, mut sizes) = ([Count::default(); LANES], *burst.lengths());
             let mut homes = Homes::EMPTY;
-            cpu::vectorised!(geometry.homes(&burst, &mut homes));
+            cpu::vectorised!(|_| geometry.homes(&burst, &mut homes));
             for (index, (key, _)) in burst.packets().enumerate() {
                 let home = geometry.home(&key);
                 prop_assert_eq!((homes.buckets[index], homes.tags[index]), (home.bucket, home.tag));
             }
-            memory.count(&burst, &homes, &mut counts, &mut sizes);
-            prop_assert_eq!((counts, sizes), (expected, missed));
+            cpu::Width::with_each(|| {
+                let mut counts = [Count::default(); LANES];
+                let sizes = cpu::vectorised!(|vectors| {
+                    let hits = memory.count(vectors, &burst, &homes, &mut counts);
+                    burst.sizes(vectors, crate::report::Unit::Bytes).without(hits).store()
+                });
+                assert_eq!((counts, sizes), (expected, missed));
+            });
         }
     }
 }

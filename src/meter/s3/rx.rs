@@ -6,15 +6,16 @@ use super::flow_memory::{Count, FlowMemory};
 use super::geometry::{Geometry, Homes};
 use super::hold::Hold;
 use super::messages::{Cell, Update};
+use super::options::Options;
 use super::outbox::Outbox;
 use super::plan::{Plan, Progress};
 use super::sampler::{Picks, Sampler};
 use super::sampling::Sampling;
-use crate::cpu::vectorised;
+use crate::cpu::{Vectors, vectorised};
 use crate::meter::counters::touched;
 use crate::meter::handover::Active;
 use crate::meter::{Fill, RxMeter};
-use crate::packet::{BURST, Burst};
+use crate::packet::{BURST, Burst, Sizes};
 
 /// Bounds the time between two bursts.
 const UPDATES_PER_POLL: usize = 32;
@@ -116,13 +117,13 @@ impl Rx {
     /// Back-pressure: once a ring is half full, the stride doubles with each 32nd more. It stops
     /// where dropping samples, and counting what is dropped, widens the intervals less.
     #[inline(always)]
-    fn choose_stride(&mut self, missed: &[u32; BURST]) {
+    fn choose_stride(&mut self, missed: Sizes<impl Vectors>) {
         let sampling = &mut self.buffers.current.sampling;
         let mut stride = self.planned_stride;
         if let Some(fill) = self.pressure {
             let longest = stride.saturating_mul(64).max(4096);
             stride = stride.saturating_mul(2 << fill.saturating_sub(16)).min(longest);
-            sampling.add_forced(stride, missed);
+            sampling.add_forced(stride, missed.sum().into());
         }
         self.sampler.set_stride(stride);
         sampling.stride = sampling.stride.max(self.sampler.stride());
@@ -146,19 +147,36 @@ impl Rx {
         }
     }
 
-    /// Sends the samples of the packets that the flow memory `missed`.
+    /// Counts the packets of known flows, and stages the samples of the others.
     #[inline(always)]
-    fn sample(&mut self, burst: &Burst, missed: &[u32; BURST]) {
-        let (options, sampling) = (&self.plan.options, &mut self.buffers.current.sampling);
-        let offered = if options.tunings.shielding { missed } else { &burst.sizes(options.unit) };
-        let send = |index: usize, picks: Picks| {
-            let outbox = &mut self.outboxes[self.geometry.server(self.homes.buckets[index])];
-            send(outbox, sampling, burst, index, picks, missed[index] == 0);
-        };
-        vectorised!(self.sampler.scan(offered, send));
+    fn count_and_sample<V: Vectors>(&mut self, vectors: V, burst: &Burst) {
+        let Options { unit, tunings, .. } = self.plan.options;
+        self.total += u64::from(burst.sizes(vectors, unit).sum());
+        if self.total >= self.replan_at {
+            self.replan(burst.elapsed);
+        }
+        self.geometry.homes(burst, &mut self.homes);
+        burst.ahead.fetch(16);
+        let hits = self.memory.count(vectors, burst, &self.homes, &mut self.buffers.current.counts);
+        burst.ahead.fetch(16);
+        let sizes = burst.sizes(vectors, unit);
+        self.choose_stride(sizes.without(hits));
+        if self.hold.is_some() {
+            return self.sample_and_hold(burst, &sizes.without(hits).store());
+        }
+        let sampling = &mut self.buffers.current.sampling;
+        self.sampler.scan(
+            vectors,
+            sizes.without(if tunings.shielding { hits } else { 0 }),
+            #[inline(always)]
+            |index, picks| {
+                let outbox = &mut self.outboxes[self.geometry.server(self.homes.buckets[index])];
+                send(outbox, sampling, burst, index, picks, hits >> index & 1 != 0);
+            },
+        );
     }
 
-    /// The same for Sample-and-Hold, out of the way of the others' code.
+    /// Sample-and-Hold's sampling, out of the way of the others' code.
     #[inline(never)]
     fn sample_and_hold(&mut self, burst: &Burst, missed: &[u32; BURST]) {
         let Some(hold) = &mut self.hold else { return };
@@ -195,25 +213,12 @@ fn send(
 }
 
 impl RxMeter for Rx {
-    /// Three vector kernels rather than one, in which the compiler spilled whole arrays.
     fn measure(&mut self, burst: &Burst) {
-        let (unit, mut missed) = (self.plan.options.unit, [0; BURST]);
-        self.total += vectorised!({
-            self.geometry.homes(burst, &mut self.homes);
-            missed = burst.sizes(unit);
-            unit.pick(burst.bytes(), burst.len() as u64)
-        });
-        if self.total >= self.replan_at {
-            self.replan(burst.elapsed);
+        vectorised!(|vectors| self.count_and_sample(vectors, burst));
+        self.pressure = None;
+        for outbox in &mut self.outboxes {
+            self.pressure = self.pressure.max(outbox.flush());
         }
-        let counts = &mut self.buffers.current.counts;
-        vectorised!(self.memory.count(burst, &self.homes, counts, &mut missed));
-        self.choose_stride(&missed);
-        match self.hold {
-            None => self.sample(burst, &missed),
-            Some(_) => self.sample_and_hold(burst, &missed),
-        }
-        self.pressure = self.outboxes.iter_mut().filter_map(Outbox::flush).max();
     }
 
     fn poll(&mut self) -> bool {

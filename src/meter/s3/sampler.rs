@@ -7,10 +7,13 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::packet::BURST;
+use crate::cpu::{Quad, Vectors};
+use crate::packet::{BURST, Sizes};
 
 /// A packet of this many strides is sampled for sure, and its true size beats drawing each pick.
 const WHOLE_PACKET_STRIDES: u64 = 32;
+
+const DRAWN: usize = 32;
 
 /// The picks in one packet, each of which stands for `stride` bytes or packets.
 #[derive(Debug, Clone, Copy)]
@@ -35,6 +38,9 @@ impl Picks {
 
 pub struct Sampler {
     random: Xoshiro256PlusPlus,
+    /// Exponential variables, drawn ahead of time, and how many are left.
+    drawn: [f64; DRAWN],
+    left: usize,
     stride: u32,
     /// Turns an exponential variable into a geometric one.
     scale: f64,
@@ -44,7 +50,7 @@ pub struct Sampler {
 
 impl Sampler {
     pub fn new(random: Xoshiro256PlusPlus) -> Self {
-        Self { random, stride: 1, scale: 0.0, gap: 0 }
+        Self { random, drawn: [0.0; DRAWN], left: 0, stride: 1, scale: 0.0, gap: 0 }
     }
 
     #[inline]
@@ -64,21 +70,48 @@ impl Sampler {
 
     #[inline(always)]
     fn draw(&mut self) -> u64 {
-        (self.random.sample::<f64, _>(Exp1) * self.scale) as i64 as u64
+        if self.left == 0 {
+            self.refill();
+        }
+        self.left -= 1;
+        (self.drawn[self.left % DRAWN] * self.scale) as i64 as u64
+    }
+
+    /// Apart from the scan, whose vector registers would be saved for each call.
+    #[cold]
+    #[inline(never)]
+    fn refill(&mut self) {
+        let mut random = self.random.clone();
+        self.drawn.iter_mut().rev().for_each(|drawn| *drawn = random.sample(Exp1));
+        (self.random, self.left) = (random, DRAWN);
     }
 
     /// Calls `sampled` with the index of each packet that holds picks, and those. On average
     /// their amount is the packet's size.
     #[inline(always)]
-    pub fn scan(&mut self, sizes: &[u32; BURST], mut sampled: impl FnMut(usize, Picks)) {
-        if self.stride == 1 {
-            let present = sizes.iter().enumerate().filter(|&(_, &size)| size != 0);
-            return present.for_each(|(index, &size)| sampled(index, Picks::whole(size)));
+    pub fn scan<V: Vectors>(
+        &mut self,
+        vectors: V,
+        sizes: Sizes<V>,
+        mut sampled: impl FnMut(usize, Picks),
+    ) {
+        let length = u64::from(sizes.sum());
+        if let Some(gap) = self.gap.checked_sub(length) {
+            self.gap = gap;
+            return;
         }
-        let (line, stride) = (Line::new(sizes), u64::from(self.stride));
-        let mut position = self.gap;
-        while position < line.length {
-            let (index, end) = line.packet_at(position as i32);
+        let (line, sizes) = (Line::new(vectors, sizes), sizes.store());
+        if self.stride == 1 {
+            for (index, &size) in sizes.iter().enumerate() {
+                if size != 0 {
+                    sampled(index, Picks::whole(size));
+                }
+            }
+            return;
+        }
+        let (mut position, stride) = (self.gap, u64::from(self.stride));
+        while position < length {
+            let (index, end) = line.packet_at(position as u32);
             let mut picks = Picks::whole(sizes[index]);
             if picks.amount() >= WHOLE_PACKET_STRIDES * stride {
                 position = end + self.draw();
@@ -90,7 +123,7 @@ impl Sampler {
             }
             sampled(index, picks);
         }
-        self.gap = position - line.length;
+        self.gap = position - length;
     }
 
     /// Takes the next packet, of `size`, if it holds any pick. It is then one pick, which stands
@@ -112,46 +145,38 @@ impl Sampler {
 
 /// A burst's packets laid end to end, so that a pick finds its packet without a branch.
 ///
-/// Their order does not matter. Taken as an 8 × 8 square and laid out column by column, their
-/// running sum is sixteen vector additions.
-struct Line {
-    ends: [[i32; SIDE]; SIDE],
-    length: u64,
+/// Their order does not matter. With the first word of each quad first, then the second, and so on,
+/// their running sum takes only one that goes across a quad.
+struct Line<V: Vectors> {
+    vectors: V,
+    ends: Sizes<V>,
+    stored: [u32; BURST],
 }
 
-const SIDE: usize = BURST.isqrt();
-
-impl Line {
+impl<V: Vectors> Line<V> {
     #[inline(always)]
-    fn new(sizes: &[u32; BURST]) -> Self {
-        let mut ends: [[i32; SIDE]; SIDE] = bytemuck::cast(*sizes);
-        for row in 1..SIDE {
-            let above = ends[row - 1];
-            ends[row].iter_mut().zip(above).for_each(|(end, above)| *end = end.wrapping_add(above));
-        }
-        let (mut starts, mut length) = ([0; SIDE], 0);
-        for (start, column) in starts.iter_mut().zip(ends[SIDE - 1]) {
-            (*start, length) = (length, length + column);
-        }
-        for row in &mut ends {
-            row.iter_mut().zip(starts).for_each(|(end, start)| *end = end.wrapping_add(start));
-        }
-        Self { ends, length: length as u64 }
+    fn new(vectors: V, Sizes([a, b, c, d]): Sizes<V>) -> Self {
+        let fourth = a.add(b).add(c.add(d)).running_sum();
+        let (third, second) = (fourth.sub(d), fourth.sub(c.add(d)));
+        let ends = Sizes([second.sub(b), second, third, fourth]);
+        Self { vectors, ends, stored: ends.store() }
     }
 
     /// The index and the end of the packet that holds `position`.
     #[inline(always)]
-    fn packet_at(&self, position: i32) -> (usize, u64) {
-        let passed: u32 =
-            self.ends.as_flattened().iter().map(|&end| u32::from(end <= position)).sum();
-        let (column, row) = (passed as usize / SIDE % SIDE, passed as usize % SIDE);
-        (row * SIDE + column, self.ends[row][column] as u64)
+    fn packet_at(&self, position: u32) -> (usize, u64) {
+        let ([a, b, c, d], at) = (self.ends.0, self.vectors.repeat([position; 4]));
+        let later = a.count_above(at) + b.count_above(at) + c.count_above(at) + d.count_above(at);
+        let passed = BURST.wrapping_sub(later as usize) % BURST;
+        let index = passed % 4 * 16 + passed / 4;
+        (index, self.stored[index].into())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cpu::{Baseline, Width, vectorised};
     use crate::meter::Shape;
 
     #[test]
@@ -159,13 +184,18 @@ mod tests {
         let mut random = Shape::offline(1, 1).random();
         for _ in 0..100 {
             let sizes = [(); BURST].map(|()| random.random_range(0..3) * random.random_range(0..9));
-            let (line, mut found) = (Line::new(&sizes), [0; BURST]);
-            for position in (0..line.length).rev() {
-                let (index, end) = line.packet_at(position as i32);
-                found[index] += 1;
-                assert_eq!(end - position, u64::from(found[index]));
-            }
-            assert_eq!(found, sizes);
+            Width::with_each(|| {
+                let mut found = [0; BURST];
+                vectorised!(|vectors| {
+                    let line = Line::new(vectors, Sizes::new(vectors, &sizes));
+                    for position in (0..sizes.iter().sum()).rev() {
+                        let (index, end) = line.packet_at(position);
+                        found[index] += 1;
+                        assert_eq!(end - u64::from(position), u64::from(found[index]));
+                    }
+                });
+                assert_eq!(found, sizes);
+            });
         }
     }
 
@@ -176,7 +206,7 @@ mod tests {
             sampler.set_stride(stride);
             let (packets, mut sum, mut squares) = (f64::from(20_000 * BURST as u32), 0.0, 0.0);
             for _ in 0..20_000 {
-                sampler.scan(&[size; BURST], |_, picks| {
+                sampler.scan(Baseline, Sizes::new(Baseline, &[size; BURST]), |_, picks| {
                     let picks = f64::from(picks.count);
                     (sum, squares) = (sum + picks, squares + picks * picks);
                 });

@@ -2,7 +2,6 @@
 
 use super::hold::HELD_DENSITY;
 use super::options::{Options, Variant};
-use crate::packet::BURST;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Sampling {
@@ -31,10 +30,8 @@ impl Stretch {
 }
 
 impl Sampling {
-    /// Notes that packets of these `sizes` were sampled at a forced `stride`.
-    #[cold]
-    pub fn add_forced(&mut self, stride: u32, sizes: &[u32; BURST]) {
-        let amount = sizes.iter().sum::<u32>().into();
+    /// Notes that an `amount` of traffic was sampled at a forced `stride`.
+    pub fn add_forced(&mut self, stride: u32, amount: u64) {
         self.forced[stride.ilog2() as usize].add(Stretch { amount, stride });
     }
 

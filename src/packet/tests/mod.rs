@@ -1,3 +1,4 @@
+mod fours;
 mod headers;
 mod seeds;
 mod tunnels;
@@ -194,7 +195,7 @@ proptest! {
         prop_assert_eq!(burst.frames(), frames.len() as u64);
 
         let key: KeySpec = key.parse().unwrap();
-        key.project_burst(&burst, &mut keyed);
+        Projection::from(key).project(&burst, &mut keyed);
         let projected = plain.iter().map(|&(whole, length)| (key.project(whole), length));
         prop_assert!(keyed.packets().eq(projected));
     }

@@ -2,42 +2,81 @@
 
 use std::str::FromStr;
 
-use super::{Inside, gre, udp};
-use crate::packet::Frame;
-use crate::text::{normalize, unknown};
-
-type Opener = fn(Frame<'_>) -> Option<Inside>;
+use super::{Opener, gre, udp};
+use crate::text::choose;
 
 /// A tunnel over UDP.
-struct Kind {
-    name: &'static str,
-    ports: &'static [u16],
-    /// Whether one end is a server, whose packets come from the port and go to any other.
-    replies: bool,
-    open: Opener,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Vxlan,
+    VxlanGpe,
+    Geneve,
+    GtpU,
+    Gre,
+    Mpls,
+    L2tp,
+    Capwap,
+    Tzsp,
+    Jmirror,
+    HpErm,
 }
 
-const KINDS: [Kind; 11] = [
-    // 8472 is what Linux uses unless it is told a port.
-    Kind { name: "vxlan", ports: &[4789, 8472], replies: false, open: udp::vxlan },
-    Kind { name: "vxlan-gpe", ports: &[4790], replies: false, open: udp::vxlan_gpe },
-    Kind { name: "geneve", ports: &[6081], replies: false, open: udp::geneve },
-    Kind { name: "gtp-u", ports: &[2152], replies: false, open: udp::gtp_u },
-    Kind { name: "gre", ports: &[4754], replies: false, open: gre::open },
-    Kind { name: "mpls", ports: &[6635], replies: false, open: udp::mpls },
-    Kind { name: "l2tp", ports: &[1701], replies: true, open: udp::l2tp },
-    Kind { name: "capwap", ports: &[5247], replies: true, open: udp::capwap },
-    Kind { name: "tzsp", ports: &[37008], replies: false, open: udp::tzsp },
-    Kind { name: "jmirror", ports: &[30030], replies: false, open: udp::jmirror },
-    Kind { name: "hp-erm", ports: &[7932], replies: false, open: udp::hp_erm },
+const NAMES: [(&str, Kind); 11] = [
+    ("vxlan", Kind::Vxlan),
+    ("vxlan-gpe", Kind::VxlanGpe),
+    ("geneve", Kind::Geneve),
+    ("gtp-u", Kind::GtpU),
+    ("gre", Kind::Gre),
+    ("mpls", Kind::Mpls),
+    ("l2tp", Kind::L2tp),
+    ("capwap", Kind::Capwap),
+    ("tzsp", Kind::Tzsp),
+    ("jmirror", Kind::Jmirror),
+    ("hp-erm", Kind::HpErm),
 ];
+
+impl Kind {
+    #[inline(always)]
+    fn usually_on(port: u16) -> Option<Self> {
+        Some(match port {
+            // 8472 is what Linux uses unless it is told a port.
+            4789 | 8472 => Self::Vxlan,
+            4790 => Self::VxlanGpe,
+            6081 => Self::Geneve,
+            2152 => Self::GtpU,
+            4754 => Self::Gre,
+            6635 => Self::Mpls,
+            1701 => Self::L2tp,
+            5247 => Self::Capwap,
+            37008 => Self::Tzsp,
+            30030 => Self::Jmirror,
+            7932 => Self::HpErm,
+            _ => return None,
+        })
+    }
+
+    pub(super) fn opener(self) -> Opener {
+        match self {
+            Self::Vxlan => udp::vxlan,
+            Self::VxlanGpe => udp::vxlan_gpe,
+            Self::Geneve => udp::geneve,
+            Self::GtpU => udp::gtp_u,
+            Self::Gre => gre::open,
+            Self::Mpls => udp::mpls,
+            Self::L2tp => udp::l2tp,
+            Self::Capwap => udp::capwap,
+            Self::Tzsp => udp::tzsp,
+            Self::Jmirror => udp::jmirror,
+            Self::HpErm => udp::hp_erm,
+        }
+    }
+}
 
 /// A kind of tunnel on a port of the user's choice, as in `vxlan=10800`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct TunnelPort {
     port: u16,
-    /// An index into [`KINDS`].
-    kind: u8,
+    kind: Kind,
 }
 
 impl FromStr for TunnelPort {
@@ -48,9 +87,7 @@ impl FromStr for TunnelPort {
             || format!("{text:?} is not a tunnel and its UDP port; write it as vxlan=10800");
         let (name, port) = text.split_once(['=', ':']).ok_or_else(wrong)?;
         let port = port.trim().parse().ok().filter(|&port| port != 0).ok_or_else(wrong)?;
-        let names = KINDS.each_ref().map(|kind| kind.name);
-        let kind = names.iter().position(|known| *known == normalize(name));
-        Ok(Self { port, kind: kind.ok_or_else(|| unknown("tunnel", name.trim(), &names))? as u8 })
+        Ok(Self { port, kind: choose("tunnel", name.trim(), &NAMES)? })
     }
 }
 
@@ -79,12 +116,19 @@ impl TunnelPorts {
         }
     }
 
-    /// What opens a packet between these ports, if they are a tunnel's.
-    pub(super) fn opener(&self, sport: u16, dport: u16) -> Option<Opener> {
-        let on = |port: u16| match self.0.iter().map_while(|it| *it).find(|it| it.port == port) {
-            Some(named) => Some(&KINDS[usize::from(named.kind)]),
-            None => KINDS.iter().find(|kind| kind.ports.contains(&port)),
-        };
-        on(dport).or_else(|| on(sport).filter(|kind| kind.replies)).map(|kind| kind.open)
+    /// The tunnel that a packet to `port` is in.
+    #[inline(always)]
+    pub(super) fn kind_on(&self, port: u16) -> Option<Kind> {
+        match self.0[0].and_then(|_| self.0.iter().flatten().find(|named| named.port == port)) {
+            Some(named) => Some(named.kind),
+            None => Kind::usually_on(port),
+        }
+    }
+
+    /// The tunnel that a packet between these ports is in. Where one end is a server, its packets
+    /// come from the tunnel's port, and go to any.
+    pub(super) fn kind(&self, sport: u16, dport: u16) -> Option<Kind> {
+        let reply = || self.kind_on(sport).filter(|kind| matches!(kind, Kind::L2tp | Kind::Capwap));
+        self.kind_on(dport).or_else(reply)
     }
 }

@@ -194,13 +194,12 @@ impl CaptureFile {
 impl Recording for CaptureFile {
     #[inline]
     fn next_time(&mut self) -> Result<Option<i64>> {
-        if let Format::Pcap(pcap) = &self.format
-            && let Some(time) = pcap.peek(self.input.bytes())
-            && !self.input.has_faulted()
-        {
-            return Ok(Some(time));
-        }
-        self.find_frame()
+        let time = match &self.format {
+            Format::Pcap(pcap) => pcap.peek(self.input.bytes()),
+            Format::Pcapng(pcapng) => pcapng.peek(self.input.bytes()),
+            Format::Unknown => None,
+        };
+        if time.is_some() && !self.input.has_faulted() { Ok(time) } else { self.find_frame() }
     }
 
     #[inline]

@@ -10,6 +10,7 @@ mod mapping;
 mod member;
 mod pcap;
 mod pcapng;
+mod records;
 mod refusals;
 mod set;
 mod stream;
@@ -55,6 +56,7 @@ impl ByteOrder {
         Some(if self.big { u16::from_be_bytes(word) } else { u16::from_le_bytes(word) })
     }
 
+    #[inline(always)]
     fn u64(self, bytes: &[u8]) -> Option<u64> {
         let word = *bytes.first_chunk()?;
         Some(if self.big { u64::from_be_bytes(word) } else { u64::from_le_bytes(word) })

@@ -1,12 +1,13 @@
 //! The pcap format: a header, then records of time, captured length, wire length and frame.
 
+use std::ops::Range;
+
+use super::records::{self, Framing, Stamp};
 use super::{ByteOrder, LONGEST_FRAME, Next, refusals};
 use crate::cpu;
 use crate::packet::{Burst, Frame, LinkType};
 
 const NANOS: i64 = 1_000_000_000;
-/// How far ahead the file is asked for. The processor's own prefetcher stops at each page's end.
-const PREFETCH_DISTANCE: usize = 4096;
 
 pub struct Pcap {
     layout: Layout,
@@ -22,8 +23,18 @@ struct Layout {
     length: usize,
 }
 
-/// A record's seconds and ticks in one number, which compares like the time that it stands for.
-type Stamp = u64;
+/// Records of the usual layout.
+#[derive(Clone, Copy)]
+struct Usual;
+
+impl Framing for Usual {
+    const WORDS: usize = 0;
+
+    #[inline(always)]
+    fn size(self, bytes: &[u8]) -> Option<usize> {
+        Some(Self::FRAME + records::word(bytes, 8) as usize)
+    }
+}
 
 impl Layout {
     const USUAL: Self = Self { big: false, length: 16 };
@@ -101,20 +112,35 @@ impl Pcap {
     /// Decodes records into `burst`. Returns the bytes that they took, and their latest time.
     #[inline]
     pub fn read(&self, bytes: &[u8], burst: &mut Burst, before: i64) -> (usize, i64) {
-        let (first, length, wire_length) = self.layout.header(bytes).unwrap_or_default();
-        let span = (first, self.first_stamp_from(before).saturating_sub(first));
-        let (taken, latest) = match self.layout {
-            Layout::USUAL => cpu::vectorised!(decode(Layout::USUAL, self.link, bytes, burst, span)),
-            other => decode(other, self.link, bytes, burst, span),
-        };
-        if taken > 0 {
-            return (taken, self.time(latest));
+        let (first, ..) = self.layout.header(bytes).unwrap_or_default();
+        let span = first..self.first_stamp_from(before);
+        if self.layout == Layout::USUAL {
+            let (kind, span) = ((Usual, self.link), span.clone());
+            let (taken, latest) =
+                cpu::vectorised!(|vectors| records::decode(vectors, kind, bytes, span, burst));
+            if taken > 0 {
+                return (taken, self.time(latest));
+            }
         }
-        // The loop leaves the oddest records to `look`, and that has let this one pass.
-        let size = self.layout.length + length;
-        let Some(bytes) = bytes.get(self.layout.length..size) else { return (0, 0) };
-        burst.decode(self.link, std::iter::once(Frame { bytes, wire_length }));
-        (size, self.time(first))
+        self.read_unusual(bytes, burst, span)
+    }
+
+    /// The first record is taken however odd it is, since `look` has let it pass.
+    #[inline(never)]
+    fn read_unusual(&self, bytes: &[u8], burst: &mut Burst, span: Range<Stamp>) -> (usize, i64) {
+        let (mut taken, mut latest) = (0, span.start);
+        let frames = std::iter::from_fn(|| {
+            let (stamp, length, wire_length) = self.layout.header(&bytes[taken..])?;
+            let frame = bytes[taken + self.layout.length..].get(..length)?;
+            (taken == 0 || (span.contains(&stamp) && (1..=LONGEST_FRAME).contains(&length))).then(
+                || {
+                    (taken, latest) = (taken + self.layout.length + length, latest.max(stamp));
+                    Frame { bytes: frame, wire_length }
+                },
+            )
+        });
+        burst.decode(self.link, frames);
+        (taken, self.time(latest))
     }
 
     #[inline]
@@ -131,48 +157,4 @@ impl Pcap {
         let ticks = if self.nanos_per_tick == 1 { nanos } else { nanos / 1000 };
         u32::try_from(seconds).map_or(Stamp::MAX, |seconds| u64::from(seconds) << 32 | ticks as u64)
     }
-}
-
-/// The frames of the whole records at the start of `rest`, up to the first odd or untimely one.
-struct Records<'a> {
-    layout: Layout,
-    rest: &'a [u8],
-    /// The first stamp that is wanted, and how many are.
-    span: (Stamp, u64),
-    /// The latest stamp so far, counted from that first one.
-    latest: u64,
-}
-
-impl<'a> Iterator for Records<'a> {
-    type Item = Frame<'a>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Frame<'a>> {
-        let (stamp, length, wire_length) = self.layout.header(self.rest)?;
-        let since = stamp.wrapping_sub(self.span.0);
-        if since >= self.span.1 || length == 0 {
-            return None;
-        }
-        let (bytes, after) = self.rest[self.layout.length..].split_at_checked(length)?;
-        // Twice, since even the smallest records are longer than a cache line.
-        cpu::prefetch(bytes.as_ptr().wrapping_add(PREFETCH_DISTANCE));
-        cpu::prefetch(bytes.as_ptr().wrapping_add(PREFETCH_DISTANCE + 40));
-        (self.rest, self.latest) = (after, self.latest.max(since));
-        Some(Frame { bytes, wire_length })
-    }
-}
-
-#[inline(always)]
-fn decode(
-    layout: Layout,
-    link: LinkType,
-    bytes: &[u8],
-    burst: &mut Burst,
-    span: (Stamp, u64),
-) -> (usize, Stamp) {
-    // No record that fits these bytes is too long, which saves the loop a check.
-    let bytes = &bytes[..bytes.len().min(LONGEST_FRAME)];
-    let mut records = Records { layout, rest: bytes, span, latest: 0 };
-    burst.decode(link, &mut records);
-    (bytes.len() - records.rest.len(), span.0 + records.latest)
 }

@@ -4,6 +4,8 @@ use super::options;
 use crate::packet::LinkType;
 use crate::source::capture::{ByteOrder, MOST_DROPS};
 
+const YEAR_2200: i64 = 7_258_118_400_000_000_000;
+
 pub struct Interface {
     pub link: LinkType,
     pub snap_length: u32,
@@ -55,10 +57,26 @@ impl Interface {
         self.drops[0].max(self.drops[1]) - by_packets.max(by_statistics)
     }
 
+    /// Whether its frames and their times are read as those of `other` are.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (self.link, self.resolution, self.offset_seconds)
+            == (other.link, other.resolution, other.offset_seconds)
+    }
+
+    /// The least ticks that stand for `time` or later, if its clock is one of the two usual ones.
+    #[inline]
+    pub fn first_ticks_from(&self, time: i64) -> Option<u64> {
+        let nanos = time.clamp(0, YEAR_2200) as u64;
+        match (self.resolution, self.offset_seconds) {
+            (6, 0) => Some(nanos.div_ceil(1000)),
+            (9, 0) => Some(nanos),
+            _ => None,
+        }
+    }
+
     /// Nanoseconds since 1970, held to a range in which epochs can be added without overflow.
     #[inline]
     pub fn time(&self, ticks: u64) -> i64 {
-        const YEAR_2200: i128 = 7_258_118_400_000_000_000;
         let ticks = i128::from(ticks);
         let nanos = match u32::from(self.resolution) {
             6 => ticks * 1000,
@@ -66,6 +84,6 @@ impl Interface {
             digits @ 10..=127 => 10i128.checked_pow(digits - 9).map_or(0, |unit| ticks / unit),
             bits => (ticks * 1_000_000_000) >> (bits - 128),
         };
-        (nanos + i128::from(self.offset_seconds) * 1_000_000_000).clamp(0, YEAR_2200) as i64
+        (nanos + i128::from(self.offset_seconds) * 1_000_000_000).clamp(0, YEAR_2200.into()) as i64
     }
 }

@@ -1,10 +1,14 @@
 //! The pcapng format: sections of blocks, with a link type and a clock for each interface.
 
 mod interface;
+mod usual;
 
-use super::{ByteOrder, Findings, LONGEST_FRAME, Next};
+use super::records::Framing;
+use super::{ByteOrder, Findings, LONGEST_FRAME, Next, records};
+use crate::cpu;
 use crate::packet::{Burst, Frame};
 use interface::{Interface, drops_in_statistics};
+use usual::Usual;
 
 const SECTION: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
@@ -22,7 +26,9 @@ const MOST_INTERFACES: usize = 1 << 16;
 pub struct Pcapng {
     order: ByteOrder,
     interfaces: Vec<Interface>,
-    /// Simple packet blocks have no time, and take that of the packet before them.
+    /// How many of the first interfaces have the same link type and clock.
+    alike: u32,
+    /// Simple packet blocks have no time, and take that of a packet just before them.
     last_time: i64,
 }
 
@@ -36,7 +42,7 @@ struct Record<'a> {
 
 impl Default for Pcapng {
     fn default() -> Self {
-        Self { order: ByteOrder { big: false }, interfaces: Vec::new(), last_time: 0 }
+        Self { order: ByteOrder { big: false }, interfaces: Vec::new(), alike: 0, last_time: 0 }
     }
 }
 
@@ -50,10 +56,22 @@ impl Pcapng {
         Self::starts(bytes) && byte_order(bytes).is_some()
     }
 
+    /// The time of the next block, if it is a whole and usual one.
+    #[inline]
+    pub fn peek(&self, bytes: &[u8]) -> Option<i64> {
+        let bytes = &bytes[..bytes.len().min(LONGEST_FRAME)];
+        if self.order.big || bytes.len() < Usual::FRAME {
+            return None;
+        }
+        Usual(self.alike).size(bytes)?;
+        Some(self.interfaces[0].time(records::stamp::<Usual>(bytes)?))
+    }
+
     pub fn look(&mut self, bytes: &[u8], findings: &mut Findings) -> Result<Next, String> {
         let damaged = |what: &str| format!("{what}; the file is damaged from here on");
         if Self::starts(bytes) && bytes.len() >= BLOCK_FRAMING {
             self.interfaces.clear();
+            self.alike = 0;
             self.order = byte_order(bytes)
                 .ok_or_else(|| damaged("a section does not state its byte order"))?;
         }
@@ -77,8 +95,10 @@ impl Pcapng {
             INTERFACE => {
                 let interface = Interface::new(self.order, body)
                     .filter(|_| self.interfaces.len() < MOST_INTERFACES);
-                self.interfaces
-                    .push(interface.ok_or_else(|| damaged("an interface is impossible"))?);
+                let interface = interface.ok_or_else(|| damaged("an interface is impossible"))?;
+                let is_like = self.interfaces.first().is_none_or(|first| first.is_like(&interface));
+                self.alike += u32::from(is_like && self.alike as usize == self.interfaces.len());
+                self.interfaces.push(interface);
             }
             STATISTICS => {
                 let index = self.order.u32(body, 0).unwrap_or(u32::MAX) as usize;
@@ -101,6 +121,10 @@ impl Pcapng {
         before: i64,
         findings: &mut Findings,
     ) -> (usize, i64) {
+        if let Some(read @ (1.., _)) = self.read_usual(bytes, burst, before) {
+            findings.has_known_link = true;
+            return read;
+        }
         let (mut taken, mut latest) = (0, i64::MIN);
         let Some((first, _)) = self.next_record(bytes) else { return (taken, latest) };
         let link = self.interfaces[first.interface].link;
@@ -118,6 +142,20 @@ impl Pcapng {
         });
         burst.decode(link, frames);
         (taken, latest)
+    }
+
+    #[inline]
+    fn read_usual(&mut self, bytes: &[u8], burst: &mut Burst, before: i64) -> Option<(usize, i64)> {
+        let interface =
+            self.interfaces.first().filter(|it| !self.order.big && it.link.unknown().is_none())?;
+        let span = records::stamp::<Usual>(bytes)?..interface.first_ticks_from(before)?;
+        let kind = (Usual(self.alike), interface.link);
+        let (taken, latest) =
+            cpu::vectorised!(|vectors| records::decode(vectors, kind, bytes, span, burst));
+        if taken > 0 {
+            self.last_time = interface.time(latest);
+        }
+        Some((taken, self.last_time))
     }
 
     /// The drops in the statistics that end a whole `file`, where dumpcap writes them.

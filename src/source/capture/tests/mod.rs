@@ -1,3 +1,5 @@
+mod twins;
+
 use std::io::Write;
 use std::sync::Arc;
 
