@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use memmap2::{Mmap, UncheckedAdvice};
+use memmap2::{Advice, Mmap, UncheckedAdvice};
 
 use super::input::End;
 use super::set::MOST_OPEN;
@@ -54,6 +54,8 @@ impl Mapping {
         // SAFETY: another process can change these bytes under us. They are only copied out as
         // plain numbers, each checked after the copy, so that can garble frames but no memory.
         let map = unsafe { Mmap::map(&file) }.ok()?;
+        // Only a wish. What the kernel then reads from the disk takes a 512th of the page faults.
+        let _ = map.advise(Advice::HugePage);
         let take = |guard: &&Guard| {
             guard.start.compare_exchange(0, map.as_ptr() as usize, SeqCst, SeqCst).is_ok()
         };
