@@ -72,8 +72,8 @@ struct Rx {
 impl Rx {
     #[inline(always)]
     fn raise(&mut self, burst: &Burst) {
-        let (mut raise, hasher) = (self.sketches.current.raiser(), self.hasher);
-        hasher.burst(burst)[..burst.len()].iter().for_each(|&quick| raise(hasher.mix(quick)));
+        let (raise, hasher) = (self.sketches.current.raiser(), self.hasher);
+        hasher.each(burst, raise);
     }
 }
 
@@ -122,10 +122,16 @@ impl Registers {
     pub fn raiser(&mut self) -> impl FnMut(u64) {
         let registers = &mut self.0[..];
         let (bits, mask) = (registers.len().ilog2(), registers.len() - 1);
-        move |hash| {
-            let register = &mut registers[(hash >> (64 - bits)) as usize & mask];
-            *register = (*register).max(hash.trailing_zeros() as u8 + 1);
-        }
+        cpu::inlined(
+            #[inline(always)]
+            move |hash: u64| {
+                let register = &mut registers[(hash >> (64 - bits)) as usize & mask];
+                // A register is seldom raised, so a branch is cheaper than a store.
+                if hash.trailing_zeros() >= u32::from(*register) {
+                    *register = hash.trailing_zeros() as u8 + 1;
+                }
+            },
+        )
     }
 
     /// Takes in the flows of `other`, and clears it.

@@ -36,11 +36,14 @@ impl Census {
     #[inline(always)]
     pub fn count(&mut self, hasher: Hasher, burst: &Burst) {
         let mut raise = self.registers.raiser();
-        for &quick in &hasher.burst(burst)[..burst.len()] {
-            let hash = hasher.mix(quick);
-            raise(hash);
-            self.counters[(hash >> 32) as usize % CELLS] += 1;
-        }
+        hasher.each(
+            burst,
+            #[inline(always)]
+            |hash| {
+                raise(hash);
+                self.counters[(hash >> 32) as usize % CELLS] += 1;
+            },
+        );
     }
 
     /// Adds the counts of `other`, and clears it.
