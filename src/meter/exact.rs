@@ -11,6 +11,7 @@ use super::threshold::whole;
 use super::{
     Algorithm, ControlMeter, Epoch, Fill, Footprint, MeterSpec, Parts, Place, RxMeter, Shape,
 };
+use crate::cpu;
 use crate::error::Result;
 use crate::packet::{Burst, FlowKey, Head, KeySpec};
 use crate::report::{Estimate, Flow, MeterReport};
@@ -120,15 +121,23 @@ fn with_pages<T: Default>(capacity: usize) -> HashTable<T> {
     table
 }
 
+/// Asks for the entry that most likely has `hash`, so that the cache misses of a burst overlap.
+#[inline(always)]
+fn prefetch<T>(table: &HashTable<T>, hash: u64) {
+    table.find(hash, |entry| {
+        cpu::prefetch(entry);
+        true
+    });
+}
+
 /// Returns whether the packet was counted.
 #[inline(always)]
 fn add<K: Copy + Eq + Into<FlowKey>>(
     table: &mut HashTable<(K, Count)>,
     hasher: &Hasher,
-    (key, packet): (K, Count),
+    (hash, key, packet): (u64, K, Count),
     has_room: bool,
 ) -> bool {
-    let hash = hasher.hash(&key.into());
     if let Some((_, count)) = table.find_mut(hash, |entry| entry.0 == key) {
         count.add(packet);
         return true;
@@ -148,12 +157,22 @@ struct Rx {
 impl RxMeter for Rx {
     fn measure(&mut self, burst: &Burst) {
         let table = &mut *self.tables.current;
-        for (key, length) in burst.packets() {
+        let mut hashes = self.hasher.burst(burst);
+        for (hash, head) in hashes.iter_mut().zip(burst.heads()) {
+            *hash = self.hasher.mix(*hash);
+            if head.is_wide() {
+                prefetch(&table.wide, *hash)
+            } else {
+                prefetch(&table.narrow, *hash)
+            }
+        }
+        burst.ahead.fetch(32);
+        for ((key, length), hash) in burst.packets().zip(hashes) {
             let packet = Count { bytes: length.into(), packets: 1 };
             let has_room = table.len() < table.room;
             let counted = match key.head.is_wide() {
-                false => add(&mut table.narrow, &self.hasher, (key.head, packet), has_room),
-                true => add(&mut table.wide, &self.hasher, (key, packet), has_room),
+                false => add(&mut table.narrow, &self.hasher, (hash, key.head, packet), has_room),
+                true => add(&mut table.wide, &self.hasher, (hash, key, packet), has_room),
             };
             if !counted {
                 table.refused.add(packet);
