@@ -15,8 +15,9 @@ use super::signals::stop_flag;
 use crate::error::{Error, Result};
 use crate::export::{ExportArgs, Pace, Publisher};
 use crate::meter::Shape;
+use crate::pipeline::foresight;
 use crate::pipeline::replay::{Listener, Replay};
-use crate::report::{Report, table};
+use crate::report::{Report, Totals, table};
 use crate::source::Recording;
 use crate::source::capture::Captures;
 use crate::text::human::printable;
@@ -63,11 +64,26 @@ pub fn execute(args: &Args) -> Result<()> {
     let meters = describe_meters(&settings);
     let publisher = Publisher::new(&args.exports, &meters, args.epoch.0, Pace::Replay)?;
     let stop = stop_flag()?;
-    let mut captures = Captures::open(&args.captures, stop.clone())?.merged(args.epoch.0);
+    let open = || Captures::open(&args.captures, stop.clone()).map(|set| set.merged(args.epoch.0));
+    let captures = open()?;
     let size = captures.size();
-    let replay = Replay::new(&settings, &Shape { most_bytes: size.map(|n| n as f64), ..shape })?;
-    let mut output = Output { args, publisher, stop, size, started: Instant::now(), bar: None };
-    let result = replay.run(&mut captures, &mut output);
+    let least = if args.epoch.0.is_none() {
+        foresight::least(&settings, captures)
+    } else {
+        Totals::default()
+    };
+    let (stop, started) = (stop.clone(), Instant::now());
+    let mut output =
+        Output { args, publisher, stop, size, started, bar: None, least, must_redo: false };
+    let result = loop {
+        let shape =
+            Shape { most_bytes: size.map(|bytes| bytes as f64), least: output.least, ..shape };
+        let result = Replay::new(&settings, &shape)?.run(&mut open()?, &mut output);
+        if !std::mem::take(&mut output.must_redo) {
+            break result;
+        }
+        output.least = Totals::default();
+    };
     output.bar.inspect(ProgressBar::finish_and_clear);
     let exported = output.publisher.finish();
     result.and(exported)
@@ -80,10 +96,17 @@ struct Output<'a> {
     size: Option<u64>,
     started: Instant,
     bar: Option<ProgressBar>,
+    /// The traffic that the meters rely on, and whether they must start again without.
+    least: Totals,
+    must_redo: bool,
 }
 
 impl Listener for Output<'_> {
     fn report(&mut self, report: Report) -> Result<()> {
+        self.must_redo |= foresight::was_wrong(&self.least, &report);
+        if self.must_redo {
+            return Ok(());
+        }
         let published = self.publisher.publish(report);
         let print = || {
             let mut out = BufWriter::new(io::stdout().lock());
@@ -105,7 +128,7 @@ impl Listener for Output<'_> {
         if self.started.elapsed() > QUIET_TIME {
             self.bar.get_or_insert_with(|| progress_bar(self.size)).set_position(position);
         }
-        if self.stop.load(Ordering::Relaxed) {
+        if self.must_redo || self.stop.load(Ordering::Relaxed) {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

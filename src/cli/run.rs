@@ -85,6 +85,7 @@ pub fn execute(args: &Args) -> Result<()> {
         epoch: Some(args.epoch),
         most_bytes: link_bytes(opened.ports.as_mut()).map(|rate| rate * args.epoch.as_secs_f64()),
         seed: args.measure.seed.unwrap_or_else(rand::random),
+        least: Default::default(),
         move_to: &|place| _ = system::pin(layout.cpu(place)),
     };
     let pipeline = Pipeline::new(&settings, &shape)?;

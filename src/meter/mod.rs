@@ -49,6 +49,11 @@ pub trait Algorithm: std::any::Any + std::fmt::Debug + Send + Sync {
         Vec::new()
     }
 
+    /// Whether it plans by [`Shape::least`].
+    fn uses_foresight(&self) -> bool {
+        false
+    }
+
     /// Makes the parts, and all the memory that they will use.
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts>;
 }

@@ -5,6 +5,8 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::report::Totals;
+
 /// A role, by its number among those of its kind.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Place {
@@ -30,6 +32,9 @@ pub struct Shape<'a> {
     pub epoch: Option<Duration>,
     /// A rough ceiling on an epoch's bytes, from the links' speed or the files' size.
     pub most_bytes: Option<f64>,
+    /// What the only epoch is foreseen to hold at least, or zeros. If it holds less, a meter's
+    /// threshold is higher than the one asked for.
+    pub least: Totals,
     /// The source of all hash keys and random numbers.
     pub seed: u64,
     /// Moves the calling thread to a role's CPU. Memory that it writes first from then on lies on
@@ -40,7 +45,16 @@ pub struct Shape<'a> {
 impl Shape<'_> {
     /// One server and `rx` RX cores, stepped by one thread through one epoch.
     pub fn offline(rx: usize, seed: u64) -> Self {
-        Self { rx, servers: 1, live: false, epoch: None, most_bytes: None, seed, move_to: &|_| {} }
+        Self {
+            rx,
+            servers: 1,
+            live: false,
+            epoch: None,
+            most_bytes: None,
+            least: Totals::default(),
+            seed,
+            move_to: &|_| {},
+        }
     }
 
     /// A rough ceiling on an epoch's packets: as many as the smallest frames would make.

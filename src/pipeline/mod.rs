@@ -10,6 +10,7 @@ mod control;
 mod dealer;
 mod feed;
 mod finish;
+pub mod foresight;
 mod gauges;
 mod layout;
 pub mod live;

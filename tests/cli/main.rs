@@ -6,6 +6,7 @@ mod probe;
 
 mod exports;
 mod feeds;
+mod foresight;
 mod memory;
 mod meters;
 #[cfg(feature = "dpdk")]

@@ -43,7 +43,9 @@ pub use plan::{Plan, Progress};
 use rand::SeedableRng;
 
 use super::hash::Hasher;
-use super::{Algorithm, Footprint, MeterSpec, Parts, Place, RxMeter, ServerMeter, Shape, handover};
+use super::{
+    Algorithm, Footprint, MeterSpec, Parts, Place, RxMeter, ServerMeter, Shape, Threshold, handover,
+};
 use crate::error::Result;
 use crate::report::Flow;
 use flow_memory::FlowMemory;
@@ -65,6 +67,12 @@ impl Algorithm for Options {
         let (rx, server) = (hot + counts + Footprint::PART, server + Footprint::PART);
         let report = plan.large_flows as usize * (2 * size_of::<Tally>() + size_of::<Flow>());
         Footprint { total: shape.rx * rx + shape.servers * server + report, hot }
+    }
+
+    fn uses_foresight(&self) -> bool {
+        self.variant == Variant::SharedState
+            && matches!(self.threshold, Threshold::Share(_))
+            && !self.literal
     }
 
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {

@@ -2,7 +2,7 @@
 
 use super::flow_memory::LANES;
 use super::options::{Options, Variant};
-use crate::meter::{Shape, Threshold};
+use crate::meter::{Algorithm, Shape, Threshold};
 use crate::packet::KeySpec;
 use crate::report::Unit;
 
@@ -12,6 +12,10 @@ const LEAST_BYTE_STRIDE: f64 = 16.0;
 const LEAST_WIRE_BYTES: f64 = 84.0;
 /// The cells of all rings of a live meter, 8 MiB: a server may be away for some 40 ms.
 const LIVE_CELLS: usize = 1 << 18;
+
+/// A file is taken to hold at most this many times what has been read of it. The bar then stands
+/// at over a hundred samples, and a reading that is broken off loses little.
+const MOST_FORESIGHT: u64 = 16;
 
 /// How far an epoch has come.
 #[derive(Debug, Clone, Copy, Default)]
@@ -56,6 +60,8 @@ pub struct Plan {
     pub live: bool,
     /// The planned length of an epoch.
     pub epoch_seconds: Option<f64>,
+    /// What the epoch is foreseen to hold at least, in the meter's unit.
+    pub least_total: u64,
 }
 
 impl Plan {
@@ -107,6 +113,11 @@ impl Plan {
             growing,
             live: shape.live,
             epoch_seconds,
+            least_total: if options.uses_foresight() {
+                shape.least.amount(options.unit)
+            } else {
+                0
+            },
         }
     }
 
@@ -132,6 +143,17 @@ impl Plan {
         let next =
             Progress { total: last.total / 2, elapsed: planned.unwrap_or(last.elapsed / 2.0) };
         if self.live && self.stride(self.threshold(next)) > 1 { next } else { Progress::default() }
+    }
+
+    /// How far an epoch in a file is taken to get at least, once it has come to `progress`.
+    ///
+    /// Only the stride goes by it. The bar follows the real traffic, so large flows are still
+    /// promoted early, and counted for most of the epoch.
+    pub fn foreseen(&self, progress: Progress) -> Progress {
+        Progress {
+            total: self.least_total.min(progress.total.saturating_mul(MOST_FORESIGHT)),
+            elapsed: 0.0,
+        }
     }
 
     /// 1/p: the bytes or packets that one sample stands for.

@@ -52,6 +52,9 @@ impl Promise {
         // A server that got no sample has planned nothing, but the RX cores have.
         let planned = bars.threshold.max(for_stride);
         match options.threshold {
+            Threshold::Share(_) if total < plan.least_total && planned > asked * (1.0 + 1e-9) => {
+                warn("the reading was broken off; read all of the capture");
+            }
             Threshold::Share(_) if total > 0 && planned > asked * (1.0 + 1e-9) => warn(
                 "the epoch had less than half of the traffic of the last one, as one that is cut \
                  short does; the next is planned for the new traffic",
