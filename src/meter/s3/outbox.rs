@@ -3,10 +3,13 @@
 use rtrb::Producer;
 
 use super::messages::Cell;
+use crate::cpu;
 use crate::packet::BURST;
 
 /// Three cells for each packet, the progress and the boundary.
 pub const MOST_STAGED: usize = 3 * BURST + 2;
+/// In cells.
+const PREFETCH_DISTANCE: usize = 16;
 
 pub struct Outbox {
     ring: Producer<Cell>,
@@ -37,6 +40,7 @@ impl Outbox {
     pub fn flush(&mut self) -> Option<usize> {
         if !self.staged.is_empty() {
             self.ring.push_entire_slice(&self.staged).expect("there was room for what is staged");
+            self.prefetch(self.staged.len());
             self.staged.clear();
         }
         if self.room >= self.capacity / 2 {
@@ -44,6 +48,19 @@ impl Outbox {
         }
         self.room = self.ring.slots().saturating_sub(1);
         (self.room < self.capacity / 2).then(|| 32 * (self.capacity - self.room) / self.capacity)
+    }
+
+    /// Asks for as many `cells` further on in the ring, which has long left the cache. A write
+    /// that missed would hold up the driver's next atomic instruction.
+    #[inline(always)]
+    fn prefetch(&mut self, cells: usize) {
+        if self.room > 0
+            && let Ok(mut next) = self.ring.write_chunk_uninit(1)
+        {
+            let later = next.as_mut_slices().0.as_ptr().wrapping_add(PREFETCH_DISTANCE);
+            cpu::prefetch(later);
+            (2..cells + 1).step_by(2).for_each(|cell| cpu::prefetch(later.wrapping_add(cell)));
+        }
     }
 
     /// The server has read the last boundary before the next is due, so its cell is free again.
