@@ -8,8 +8,8 @@ use super::sampler::Picks;
 use crate::meter::Work;
 use crate::packet::{Addresses, FlowKey};
 
-/// The cells taken at once. Their counters are fetched side by side, and still fit the L1 cache.
-pub const BATCH: usize = 64;
+/// The cells taken at once.
+pub const BATCH: usize = 256;
 
 /// The samples of one packet, as in [`Cell::Sample`].
 #[derive(Debug, Clone, Copy)]
@@ -35,9 +35,9 @@ impl Inbox {
         Self { ring, addresses: [0; 4], progress: Progress::default(), boundary: None }
     }
 
-    /// Reads a batch, and calls `take` with each sample in it.
+    /// Reads a batch, and adds its samples to the empty `batch`.
     #[inline(always)]
-    pub fn read(&mut self, mut take: impl FnMut(Sample)) -> Work {
+    pub fn read(&mut self, batch: &mut Vec<Sample>) -> Work {
         let waiting = if self.boundary.is_some() { 0 } else { self.ring.slots() };
         if waiting == 0 {
             return Work::Idle;
@@ -45,12 +45,12 @@ impl Inbox {
         let chunk = self.ring.read_chunk(waiting.min(BATCH)).expect("that many are waiting");
         let mut read = 0;
         // Where the ring wraps, the rest waits for the next batch.
-        for &cell in chunk.as_slices().0 {
+        for cell in chunk.as_slices().0 {
             read += 1;
-            match cell {
+            match *cell {
                 Cell::Sample { head, picks, length, counted } => {
                     let addresses = if head.is_wide() { self.addresses } else { [0; 4] };
-                    take(Sample { key: FlowKey { head, addresses }, picks, length, counted });
+                    batch.push(Sample { key: FlowKey { head, addresses }, picks, length, counted });
                 }
                 Cell::Source(words) => self.addresses[..2].copy_from_slice(&words),
                 Cell::Destination(words) => self.addresses[2..].copy_from_slice(&words),

@@ -4,7 +4,9 @@
 use hashbrown::HashTable;
 
 use super::sums::Sums;
-use crate::meter::hash::Hasher;
+use crate::cpu;
+use crate::meter::counters::touched;
+use crate::meter::hash::{Hasher, reduce};
 use crate::packet::FlowKey;
 
 /// What a server knows of a promoted flow in one epoch.
@@ -65,20 +67,40 @@ impl Record {
 pub struct Promoted {
     records: Vec<Record>,
     index: HashTable<u32>,
+    /// Two bits in one word for each flow. Most samples are of other flows, and look no further.
+    marks: Vec<u64>,
     hasher: Hasher,
     capacity: usize,
 }
 
+fn words(capacity: usize) -> usize {
+    capacity / 8 + 1
+}
+
 impl Promoted {
+    /// The word and the bits of a flow in `marks`.
+    #[inline(always)]
+    fn mark(&self, hash: u64) -> (usize, u64) {
+        (reduce(hash, self.marks.len() as u32), 1 << (hash >> 20 & 63) | 1 << (hash >> 26 & 63))
+    }
+
+    /// Asks for what [`Promoted::find`] looks at first.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        cpu::prefetch(self.marks.as_ptr().wrapping_add(self.mark(hash).0));
+    }
+
     pub fn new(capacity: usize, hasher: Hasher) -> Self {
         let (records, index) = (Vec::with_capacity(capacity), HashTable::with_capacity(capacity));
-        Self { records, index, hasher, capacity }
+        Self { records, index, marks: touched(words(capacity), 0), hasher, capacity }
     }
 
     /// The memory of a table, whose index has a power of two of buckets and is 7/8 full at most.
     pub fn bytes(capacity: usize) -> usize {
         let buckets = (capacity * 8).div_ceil(7).next_power_of_two();
-        capacity * size_of::<Record>() + buckets * (size_of::<u32>() + 1)
+        capacity * size_of::<Record>()
+            + buckets * (size_of::<u32>() + 1)
+            + words(capacity) * size_of::<u64>()
     }
 
     pub fn records(&self) -> &[Record] {
@@ -92,6 +114,10 @@ impl Promoted {
     /// The position of the flow with this key and mixed hash.
     #[inline(always)]
     pub fn find(&self, hash: u64, key: &FlowKey) -> Option<usize> {
+        let (word, bits) = self.mark(hash);
+        if self.marks[word] & bits != bits {
+            return None;
+        }
         self.index.find(hash, |&at| self.records[at as usize].key == *key).map(|&at| at as usize)
     }
 
@@ -111,11 +137,14 @@ impl Promoted {
     pub fn retain(&mut self, keep: impl FnMut(&Record) -> bool) {
         self.records.retain(keep);
         self.index.clear();
+        self.marks.fill(0);
         (0..self.records.len()).for_each(|position| self.enter(position));
     }
 
     fn enter(&mut self, position: usize) {
         let hash = |&at: &u32| self.hasher.hash(&self.records[at as usize].key);
+        let (word, bits) = self.mark(hash(&(position as u32)));
+        self.marks[word] |= bits;
         self.index.insert_unique(hash(&(position as u32)), position as u32, hash);
     }
 }

@@ -10,11 +10,15 @@ use super::promoted::{Promoted, Record, Seat};
 use super::seating::Seating;
 use super::stages::{Positions, Stages};
 use super::sums::Sums;
+use crate::cpu::vectorised;
 use crate::error::Result;
 use crate::meter::handover::Active;
 use crate::meter::hash::Hasher;
 use crate::meter::{ServerMeter, Work};
 use crate::packet::FlowKey;
+
+/// How many samples ahead the counters are asked for.
+const LEAD: usize = 16;
 
 /// The control core's word on a flow of the last epoch.
 #[derive(Debug, Clone, Copy)]
@@ -85,8 +89,10 @@ pub struct Server {
     promoted: Promoted,
     ledger: Ledger,
     buffers: Active<ServerEpoch>,
-    batch: Vec<(Sample, u64, Positions)>,
+    batch: Vec<Sample>,
     bar: u64,
+    /// The bar when the small flows were last demoted.
+    swept_at: u64,
     epoch: u64,
     /// This epoch's traffic as planned for, and as told to the RX cores.
     planned_total: Option<u64>,
@@ -113,6 +119,7 @@ impl Server {
             buffers,
             batch: Vec::with_capacity(BATCH),
             bar: 0,
+            swept_at: 0,
             epoch: 0,
             planned_total: None,
             told_total: 0,
@@ -124,36 +131,45 @@ impl Server {
     pub fn bytes(plan: &Plan) -> usize {
         let records = plan.candidates * (size_of::<Record>() + size_of::<Verdict>());
         let epoch = Stages::bytes(plan.stages, plan.stage_size) + records;
-        let batch = BATCH * size_of::<(Sample, u64, Positions)>();
+        let batch = BATCH * size_of::<Sample>();
         let seats = plan.buckets as usize * size_of::<u16>();
         2 * epoch + Promoted::bytes(plan.candidates) + Ledger::bytes(plan.ledger) + batch + seats
     }
 
-    /// Takes a batch from one RX core in two passes, so that the cache misses of its counters
-    /// overlap.
+    /// Takes a batch from one RX core. Each sample's counters are asked for while an earlier sample
+    /// is worked on, so that the cache misses overlap with each other and with the work.
     fn serve(&mut self, rx: usize) -> Work {
-        let (mut batch, stages) = (std::mem::take(&mut self.batch), &self.buffers.current.stages);
-        let work = self.inboxes[rx].read(
-            #[inline(always)]
-            |sample| {
-                let hash = self.hasher.hash(&sample.key);
-                batch.push((sample, hash, stages.locate(hash)));
-            },
-        );
+        let mut batch = std::mem::take(&mut self.batch);
+        let work = self.inboxes[rx].read(&mut batch);
         if !batch.is_empty() {
             self.replan();
+            vectorised!(self.take_all(&batch));
+            self.ledger.settle(&self.plan.options);
+            batch.clear();
         }
-        for (sample, hash, positions) in &batch {
-            self.take(sample, *hash, positions);
-        }
-        self.ledger.settle(&self.plan.options);
-        batch.clear();
         self.batch = batch;
         work
     }
 
     #[inline(always)]
-    fn take(&mut self, sample: &Sample, hash: u64, positions: &Positions) {
+    fn take_all(&mut self, batch: &[Sample]) {
+        let mut located = [Positions::default(); LEAD];
+        for index in 0..batch.len() + LEAD {
+            let positions = &mut located[index % LEAD];
+            if let Some(sample) = batch.get(index.wrapping_sub(LEAD)) {
+                self.take(sample, positions);
+            }
+            if let Some(sample) = batch.get(index) {
+                let hash = self.hasher.hash(&sample.key);
+                self.buffers.current.stages.locate_into(hash, positions);
+                self.promoted.prefetch(hash);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn take(&mut self, sample: &Sample, positions: &Positions) {
+        let hash = positions.hash;
         let known = self.promoted.find(hash, &sample.key).filter(|_| !sample.counted);
         if let Some(position) = known {
             // The promotion may still be under way, or the flow memory may be full.
@@ -176,7 +192,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn credit(&mut self, position: usize, sample: &Sample) {
         let record = self.promoted.get_mut(position);
         record.credit += sample.picks.amount();
@@ -203,23 +219,28 @@ impl Server {
     /// Frees a quarter of the table or more, by putting its smallest flows back into the stages.
     /// If those are above the bar, the bar rises, and with it the threshold of the report.
     fn demote(&mut self) {
-        let goes = |record: &Record, bar: u64| record.seat == Seat::None && record.credit < bar;
         let (records, mut bar) = (self.promoted.records(), self.bar.max(1));
-        while records.iter().filter(|record| goes(record, bar)).count() < records.len() / 4 {
+        while records.iter().filter(|record| is_below(record, bar)).count() < records.len() / 4 {
             bar = bar.saturating_add(bar.div_ceil(2));
         }
-        let ServerEpoch { stages, bars, .. } = &mut *self.buffers.current;
-        for record in records.iter().filter(|record| goes(record, bar)) {
-            let hash = self.hasher.hash(&record.key);
-            stages.raise(&stages.locate(hash), record.credit);
-            self.ledger.add(hash, record.credit, record.sums);
-        }
-        self.promoted.retain(|record| !goes(record, bar));
+        self.demote_below(bar);
+        let bars = &mut self.buffers.current.bars;
         if self.plan.stages == 0 {
             bars.forgotten += bar;
         } else if bar > self.bar {
             (self.bar, bars.forced) = (bar, bar);
         }
+    }
+
+    /// Puts the flows without a slot whose credit is below `bar` back into the stages.
+    fn demote_below(&mut self, bar: u64) {
+        let stages = &mut self.buffers.current.stages;
+        for record in self.promoted.records().iter().filter(|record| is_below(record, bar)) {
+            let hash = self.hasher.hash(&record.key);
+            stages.raise(&stages.locate(hash), record.credit);
+            self.ledger.add(hash, record.credit, record.sums);
+        }
+        self.promoted.retain(|record| !is_below(record, bar));
     }
 
     /// That of all RX cores together.
@@ -238,6 +259,14 @@ impl Server {
         let bars = &mut self.buffers.current.bars;
         bars.threshold = bars.threshold.max(self.plan.threshold(progress.max(self.assumed)));
         self.bar = self.plan.bar(bars.threshold).max(bars.forced);
+        // Early in a large file nearly any flow reaches the bar, and each of its samples would
+        // then cost a search for its record.
+        if self.plan.stride(self.plan.threshold(self.plan.foreseen(progress))) > 1
+            && self.bar / 4 > self.swept_at
+        {
+            self.swept_at = self.bar;
+            self.demote_below(self.bar / 4);
+        }
         let is_news = total > self.told_total + self.told_total / 16;
         if self.plan.growing && self.inboxes.len() > 1 && is_news {
             self.seating.send(Update::Total { epoch: self.epoch, total });
@@ -291,6 +320,10 @@ impl Server {
             (inbox.progress, inbox.boundary) = (Progress::default(), None);
         }
     }
+}
+
+fn is_below(record: &Record, bar: u64) -> bool {
+    record.seat == Seat::None && record.credit < bar
 }
 
 impl ServerMeter for Server {

@@ -16,7 +16,7 @@ const SURVEYED: usize = 1 << 14;
 /// A flow's counter in each stage.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Positions {
-    hash: u64,
+    pub hash: u64,
     indices: [u32; MOST_STAGES],
 }
 
@@ -29,6 +29,18 @@ pub struct Stages {
     /// The hashes of the first updates. If that is all of them, clearing visits only these.
     first: Vec<u64>,
     updates: usize,
+}
+
+/// A loop over `count` stages, unrolled for the usual four.
+#[inline(always)]
+fn each_stage(count: usize, mut step: impl FnMut(usize)) {
+    if count == 4 {
+        for stage in 0..4 {
+            step(stage);
+        }
+    } else {
+        (0..count).for_each(step);
+    }
 }
 
 impl Stages {
@@ -50,21 +62,39 @@ impl Stages {
     /// Finds the counters for a flow's hash, and asks for them to be brought into the cache.
     #[inline(always)]
     pub fn locate(&self, hash: u64) -> Positions {
-        let (counters, mut indices) = (self.counters.as_ptr(), [0; MOST_STAGES]);
-        for (stage, (index, &key)) in indices.iter_mut().zip(&self.keys).enumerate() {
-            let position = stage * self.size + reduce(fold(hash, key), self.size as u32);
-            cpu::prefetch(counters.wrapping_add(position));
-            *index = position as u32;
-        }
-        Positions { hash, indices }
+        let mut positions = Positions::default();
+        self.locate_into(hash, &mut positions);
+        positions
+    }
+
+    /// The same in place. A copy of what was just written word by word would stall.
+    #[inline(always)]
+    pub fn locate_into(&self, hash: u64, positions: &mut Positions) {
+        let (counters, indices) = (self.counters.as_ptr(), &mut positions.indices);
+        let (keys, size) = (self.keys.as_slice(), self.size);
+        each_stage(
+            keys.len(),
+            #[inline(always)]
+            |stage| {
+                let position = stage * size + reduce(fold(hash, keys[stage]), size as u32);
+                cpu::prefetch(counters.wrapping_add(position));
+                indices[stage] = position as u32;
+            },
+        );
+        positions.hash = hash;
     }
 
     /// The paper's x; 0 if there are no stages.
     #[inline(always)]
     pub fn least(&self, positions: &Positions) -> u64 {
-        let counters = &*self.counters;
-        let indices = positions.indices.iter().take(self.keys.len());
-        indices.map(|&index| counters[index as usize]).min().unwrap_or(0)
+        let (counters, mut least) =
+            (&*self.counters, if self.keys.is_empty() { 0 } else { u64::MAX });
+        each_stage(
+            self.keys.len(),
+            #[inline(always)]
+            |stage| least = counters[positions.indices[stage] as usize].min(least),
+        );
+        least
     }
 
     /// Conservative update: raises each of a flow's counters to `amount` at least.
@@ -82,9 +112,14 @@ impl Stages {
     #[inline(always)]
     fn update(&mut self, positions: &Positions, change: impl Fn(u64) -> u64) {
         let counters = &mut *self.counters;
-        for &index in positions.indices.iter().take(self.keys.len()) {
-            counters[index as usize] = change(counters[index as usize]);
-        }
+        each_stage(
+            self.keys.len(),
+            #[inline(always)]
+            |stage| {
+                let counter = &mut counters[positions.indices[stage] as usize];
+                *counter = change(*counter);
+            },
+        );
         if let Some(first) = self.first.get_mut(self.updates) {
             *first = positions.hash;
         }
