@@ -1,6 +1,7 @@
 #include "shim.h"
 
 #include <stdio.h>
+#include <string.h>
 
 #include <rte_lcore.h>
 #include <rte_mbuf.h>
@@ -37,6 +38,17 @@ static inline int32_t room_of(const struct rte_mbuf *mbuf)
 	return (int32_t)mbuf->buf_len - mbuf->data_off;
 }
 
+/* A buffer's reference count and its number of segments, in one load. */
+static inline uint32_t counts_of(const struct rte_mbuf *mbuf)
+{
+	const size_t offset = offsetof(struct rte_mbuf, refcnt);
+	uint32_t both;
+
+	RTE_BUILD_BUG_ON(offsetof(struct rte_mbuf, nb_segs) != offsetof(struct rte_mbuf, refcnt) + 2);
+	memcpy(&both, (const char *)mbuf + offset, sizeof(both));
+	return both;
+}
+
 /* Some drivers state the length that a peer or an option gave them, whatever the buffer holds. */
 static __rte_noinline void cut_to_buffers(struct fs_burst *burst)
 {
@@ -52,7 +64,9 @@ void fs_receive(uint16_t port, uint16_t queue, uint16_t call, struct rte_mempool
 		struct fs_burst *burst)
 {
 	uint16_t count = rte_eth_rx_burst(port, queue, burst->mbufs, call);
-	uint64_t unusual = 0;
+	/* What the fields of all buffers come to, so that each costs one instruction to check. */
+	uint64_t any_flags = 0, other_pools = 0;
+	uint32_t other_counts = 0;
 	/* Negative if any frame is longer than its buffer. */
 	int32_t spare = 0;
 
@@ -67,12 +81,13 @@ void fs_receive(uint16_t port, uint16_t queue, uint16_t call, struct rte_mempool
 		spare |= room_of(mbuf) - mbuf->data_len;
 		burst->frames[i] = (struct fs_frame){bytes, mbuf->data_len, mbuf->pkt_len};
 		/* All in the mbuf's first cache line, which the driver has just written. */
-		unusual |= (mbuf->nb_segs ^ 1) | (rte_mbuf_refcnt_read(mbuf) ^ 1) |
-			   (mbuf->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL)) |
-			   ((uintptr_t)mbuf->pool ^ (uintptr_t)pool);
+		any_flags |= mbuf->ol_flags;
+		other_pools |= (uintptr_t)mbuf->pool ^ (uintptr_t)pool;
+		other_counts |= counts_of(mbuf) ^ (1 << 16 | 1);
 	}
 	burst->count = count;
-	burst->is_plain = unusual == 0;
+	burst->is_plain = (other_counts | other_pools |
+			   (any_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL))) == 0;
 	if (unlikely(spare < 0))
 		cut_to_buffers(burst);
 }
