@@ -4,54 +4,79 @@ import argparse
 import json
 import math
 import os
-import re
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-from probe import ask, looping_port, running
-
-Json = dict[str, Any]
+import live
+from table import Json, Run, Table
 
 PASSES = 7
 ZIPF = "--flows 1M"
+FOUR = "--meter s3 --meter s3,key=dst,unit=packets --meter s3,key=src/24/48 --meter hll"
+INNER = "--tunnels inner"
+IMIX = "--size imix --snap 128"
+# Each with the flags of `gen`, and its least ratio to plain traffic.
 CLIFFS = [
-    ("every packet a new flow", "--model flood", "0.7"),
-    ("10M flows", "--flows 10M", "0.8"),
-    ("VLAN tag", f"{ZIPF} --vlan 7", "0.6"),
-    ("IPv6", f"{ZIPF} --ipv6 100%", "0.5"),
-    ("IMIX, 128 bytes kept", f"{ZIPF} --size imix --snap 128", ""),
+    ("Every packet a new flow", "--model flood", 0.7),
+    ("10M flows", "--flows 10M", 0.8),
+    ("VLAN tag", f"{ZIPF} --vlan 7", 0.6),
+    ("IPv6", f"{ZIPF} --ipv6 100%", 0.5),
+    ("IMIX, 128 bytes kept", f"{ZIPF} {IMIX}", None),
+    ("The same, 30% IPv6, 20% tagged", f"{ZIPF} {IMIX} --ipv6 30% --vlan 7 --tagged 20%", None),
 ]
-SKETCHES = ["sample-hold", "multistage", "rate", "hatch", "sred", "hll"]
-TABLES = ["anls,flows=1M,threshold=0.05%", "exact,threshold=0.05%"]
+SKETCHES = {
+    "sample-hold": None,
+    "multistage": None,
+    "rate": 1.0,
+    "hatch": 1.0,
+    "sred": 1.0,
+    "hll": 1.0,
+}
+TABLES = {"anls,flows=1M,threshold=0.05%": 1.0, "exact,threshold=0.05%": 1.0}
 
 
 @dataclass
-class Run:
-    mpps: float
-    meter: Json
-    peak_mib: float = 0.0
+class Capture:
+    path: Path
+    truth: Json
+
+    def fixed(self, share: float = 0.001) -> str:
+        """The flag for `s3` with that share of all passes as a fixed threshold."""
+        return f"--meter s3,threshold={round(share * PASSES * self.truth['totals']['bytes'])}"
+
+
+@dataclass
+class Case:
+    name: str
+    capture: Capture
+    flags: str
+    target: float | None = None
+    share: float = 0.001
+    passes: int = PASSES
+
+    def notes(self, run: Run) -> str:
+        return accuracy(run.meter, self.capture.truth, self.share, self.passes)
 
 
 def flow_id(flow: Json) -> tuple[object, ...]:
     return tuple(flow[field] for field in ("src", "dst", "proto", "sport", "dport"))
 
 
-def accuracy(meter: Json, truth: Json, share: float = 0.001) -> str:
+def accuracy(meter: Json, truth: Json, share: float = 0.001, passes: int = PASSES) -> str:
     """Of the flows with `share` of the traffic: how many are listed, and how well."""
     exact = truth["meters"][0]
     if "flows" not in meter or meter.get("algorithm") == "hatch":
         return f"{meter['active_flows']['estimate']:,} flows, of {exact['entries']:,} distinct"
     unit = meter.get("unit", "bytes")
     least = share * truth["totals"][unit]
-    large = {flow_id(f): PASSES * f[unit] for f in exact["flows"] if f[unit] >= least}
+    large = {flow_id(f): passes * f[unit] for f in exact["flows"] if f[unit] >= least}
     found = [(f, large[flow_id(f)]) for f in meter["flows"] if flow_id(f) in large]
     if not found:
         return f"{len(meter['flows'])} listed, {len(large)} large"
@@ -62,182 +87,142 @@ def accuracy(meter: Json, truth: Json, share: float = 0.001) -> str:
     return words
 
 
-def row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
+def uncache(path: Path) -> None:
+    """The next reading then takes the file from the disk, as an operator's first would."""
+    with path.open("rb") as file:
+        os.fsync(file)
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 class Bench:
-    def __init__(self, program: Path, folder: Path, rounds: int) -> None:
-        self.program, self.folder, self.rounds = program, folder, rounds
+    def __init__(self, program: Path, folder: Path, table: Table) -> None:
+        self.program, self.folder, self.table = program, folder, table
 
     @contextmanager
-    def capture(self, flags: str, packets: str = "20M") -> Iterator[tuple[Path, Json]]:
-        """A generated capture, and its exact count."""
+    def capture(self, flags: str, packets: str = "20M") -> Iterator[Capture]:
+        """A generated capture, with its exact count."""
         with tempfile.TemporaryDirectory(dir=self.folder) as folder:
             path = Path(folder, "traffic.pcap")
             generate = [str(self.program), "gen", str(path), "--packets", packets, *flags.split()]
             subprocess.run(generate, check=True)
-            os.sync()
-            count = [
-                str(self.program),
-                "read",
-                str(path),
-                "--json",
-                "--meter=exact,threshold=0.01%",
-            ]
-            yield path, json.loads(subprocess.check_output(count))
+            uncache(path)
+            count = [str(self.program), "read", str(path), "--json", *INNER.split()]
+            truth = subprocess.check_output([*count, "--meter=exact,threshold=0.01%"])
+            yield Capture(path, json.loads(truth))
 
-    def read(self, path: Path, meter: str) -> Run:
+    def read(self, case: Case) -> Run:
         """All CPU time of the process counts: start, page faults, every role, and the report."""
-        command = [str(self.program), "read", "--json", "--meter", meter, *[str(path)] * PASSES]
-        with tempfile.TemporaryFile() as output, tempfile.NamedTemporaryFile("r") as usage:
-            timed = ["/usr/bin/time", "--format=%U %S %M", f"--output={usage.name}", *command]
-            subprocess.run(timed, stdout=output, check=True)
-            user, system, peak_kib = map(float, usage.read().split())
+        command = [str(self.program), "read", "--json", *case.flags.split()]
+        command += [str(case.capture.path)] * case.passes
+        with tempfile.TemporaryFile() as output:
+            process = subprocess.Popen(command, stdout=output)
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            if process.returncode != 0:
+                sys.exit(f"flowsieve failed in the case: {case.name}")
             output.seek(0)
             (report,) = map(json.loads, output)
-        mpps = report["totals"]["packets"] / (user + system) / 1e6
-        return Run(mpps, report["meters"][0], peak_kib / 1024)
+        mpps = report["totals"]["packets"] / (usage.ru_utime + usage.ru_stime) / 1e6
+        return Run(mpps, report["meters"][0], usage.ru_maxrss / 1024)
 
-    def peer(self, path: Path, name: str) -> Run:
-        command = [str(self.folder / "peers"), name, str(path), str(PASSES)]
+    def peer(self, capture: Capture, name: str) -> Run:
+        command = [str(self.folder / "peers"), name, str(capture.path), str(PASSES)]
         result = json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))
         return Run(result["packets"] / result["seconds"] / 1e6, result)
 
-    def best(self, runs: list[Callable[[], Run]]) -> list[Run]:
-        print(f"measuring {len(runs)} cases {self.rounds} times", file=sys.stderr)
-        rounds = [[run() for run in runs] for _ in range(self.rounds)]
-        return [max(case, key=lambda run: run.mpps) for case in zip(*rounds, strict=True)]
+    def against(self, name: str, base: Capture, cases: list[Case]) -> Run:
+        """A row for each case, against the peer of that `name` on `base`. Returns the peer's run."""
+        readers = [partial(self.read, case) for case in cases]
+        peer, *ours = self.table.best([partial(self.peer, base, name), *readers])
+        for case, run in zip(cases, ours, strict=True):
+            self.table.compare(
+                case.name, run, (f"`rte_{name}`", peer), case.target, case.notes(run)
+            )
+        return peer
 
-    def reader(self, path: Path, meter: str) -> Callable[[], Run]:
-        return lambda: self.read(path, meter)
-
-    def s3(self, path: Path, truth: Json) -> None:
+    def s3(self, base: Capture) -> None:
         cases = [
-            ("`s3`, fixed threshold of 0.1%", fixed(truth), 0.001, "3.0"),
-            ("`s3`, share threshold of 0.1%", "s3", 0.001, ""),
-            ("`s3`, fixed threshold of 0.01%", fixed(truth, 0.0001), 0.0001, ""),
+            Case("Default settings", base, "", 4.0),
+            Case("The same, one pass", base, "", 2.5, passes=1),
+            Case("Share threshold of 0.01%", base, "--meter s3,threshold=0.01%", 2.0, 0.0001),
+            Case("Four meters", base, FOUR, 1.8),
+            Case("Fixed threshold of 0.1%", base, base.fixed(), 4.5),
+            Case(f"The same, `{INNER}`", base, f"{base.fixed()} {INNER}", 3.6),
         ]
-        readers = [self.reader(path, case[1]) for case in cases]
-        peer, *ours = self.best([lambda: self.peer(path, "member"), *readers])
-        row("`rte_member`", f"{peer.mpps:.1f} Mpps", "", "", accuracy(peer.meter, truth))
-        for (name, _, share, target), run in zip(cases, ours, strict=True):
-            compare(name, run, peer, "`rte_member`", target, accuracy(run.meter, truth, share))
+        peer = self.against("member", base, cases)
+        self.table.row(
+            "`rte_member`", f"{peer.mpps:.1f} Mpps", notes=accuracy(peer.meter, base.truth)
+        )
+        peer, walk = self.table.best(
+            [partial(self.peer, base, name) for name in ("member", "walk")]
+        )
+        self.table.compare(
+            "Only walking the records", walk, ("`rte_member`", peer), None, "the limit"
+        )
 
-    def cliffs(self, base: Path, base_truth: Json) -> None:
+    def formats(self, base: Capture) -> None:
+        pcapng = Capture(base.path.with_suffix(".pcapng"), base.truth)
+        subprocess.run(["editcap", "-F", "pcapng", base.path, pcapng.path], check=True)
+        os.sync()
+        self.against("member", base, [Case("pcapng, as editcap left it", pcapng, base.fixed())])
+        uncache(pcapng.path)
+        self.against("member", base, [Case("pcapng", pcapng, base.fixed(), 3.6)])
+        pcapng.path.unlink()
+        for name, kind in (("VXLAN", "vxlan"), ("GTP-U", "gtp-u")):
+            with self.capture(f"{ZIPF} --tunnel {kind}") as capture:
+                case = Case(f"{name}, `{INNER}`", capture, f"{capture.fixed()} {INNER}", 2.2)
+                self.against("member", base, [case])
+
+    def cliffs(self, base: Capture) -> None:
+        usual = Case("plain", base, base.fixed())
         for name, flags, target in CLIFFS:
-            with self.capture(flags) as (path, truth):
-                readers = [self.reader(base, fixed(base_truth)), self.reader(path, fixed(truth))]
-                plain, run = self.best(readers)
-            notes = accuracy(run.meter, truth)
+            with self.capture(flags) as capture:
+                case = Case(name, capture, capture.fixed())
+                plain, run = self.table.best([partial(self.read, it) for it in (usual, case)])
+            notes = case.notes(run)
             if name == "10M flows":
                 notes += f"; peak memory {run.peak_mib:.0f} MiB, {plain.peak_mib:.0f} MiB at 1M"
-            compare(f"`s3`, {name}", run, plain, "plain `s3`", target, notes)
+            self.table.compare(name, run, ("plain", plain), target, notes)
 
-    def meters(self, path: Path, truth: Json) -> None:
-        for peer_name, meters in (("member", SKETCHES), ("hash", TABLES)):
-            readers = [self.reader(path, meter) for meter in meters]
-            peer, *ours = self.best([lambda: self.peer(path, peer_name), *readers])  # noqa: B023
-            if peer_name == "hash":
-                size = f"; {peer.meter['memory'] / peer.meter['room']:.0f} bytes a flow"
-                notes = accuracy(peer.meter, truth) + size
-                row("`rte_hash`", f"{peer.mpps:.1f} Mpps", "", "", notes)
-            for meter, run in zip(meters, ours, strict=True):
-                name = meter.split(",")[0]
-                target = "" if name in ("sample-hold", "multistage", "exact") else "1.0"
-                notes = accuracy(run.meter, truth)
-                if name == "anls":
-                    notes += f"; {self.bytes_per_flow(meter):.0f} bytes a flow, for both regions"
-                compare(f"`{name}`", run, peer, f"`rte_{peer_name}`", target, notes)
+    def meters(self, base: Capture) -> None:
+        def cases(meters: Mapping[str, float | None]) -> list[Case]:
+            return [
+                Case(f"`{meter.split(',')[0]}`", base, f"--meter {meter}", target)
+                for meter, target in meters.items()
+            ]
 
-    def bytes_per_flow(self, meter: str) -> float:
-        plan = subprocess.check_output([str(self.program), "plan", "--json", "--meter", meter])
-        planned = json.loads(plan)["meters"][0]
-        return float(planned["memory"] / planned["parameters"]["flows"])
-
-    def testpmd(self, port: str, cpus: list[int], *flags: str) -> Run:
-        command = ["dpdk-testpmd", f"--lcores=0@{cpus[0]},1@{cpus[1]}", f"--vdev={port}"]
-        command += ["--no-huge", "-m", "512", "--no-pci", "--no-shconf", "--no-telemetry", "--"]
-        command += ["--forward-mode=rxonly", "--total-num-mbufs=32768", "--stats-period=1"]
-        stopped = ["timeout", "--signal=INT", "11", *command, *flags]
-        output = subprocess.run(stopped, capture_output=True, text=True, check=False)
-        rates = [int(rate) for rate in re.findall(r"Rx-pps: +(\d+)", output.stdout)]
-        if len(rates) < 4:
-            sys.exit(f"testpmd gave no rates:\n{output.stderr}")
-        return Run(statistics.median(rates[1:]) / 1e6, {})
-
-    def probe(self, port: str, cpus: list[int], seen: list[Json]) -> Run:
-        cores = f"--control-core {cpus[0]} --server-cores {cpus[0]} --rx-cores {cpus[1]}"
-        with running(self.program, ["--port", port, *cores.split()]) as (_, socket):
-            statuses = []
-            for _ in range(7):
-                time.sleep(1)
-                statuses.append(ask(socket, {"cmd": "status"})["status"])
-            reports = ask(socket, {"cmd": "since", "epoch": 0})["reports"]
-        seen += [{"status": status} for status in statuses[1:]] + reports
-        return Run(statistics.median(r["totals"]["frames"] for r in reports[1:]) / 1e6, {})
-
-    def live(self) -> None:
-        cpus = sorted(os.sched_getaffinity(0))[:2]
-        seen: list[Json] = []
-        with self.capture(ZIPF, "20k") as (path, _):
-            port = looping_port(path)
-            peer, packed, ours = self.best(
-                [
-                    lambda: self.testpmd(port, cpus),
-                    # Its buffers back to back, as ours are, and not in a page each.
-                    lambda: self.testpmd(port, cpus, "--mp-alloc=anon", "--no-iova-contig"),
-                    lambda: self.probe(port, cpus, seen),
-                ]
-            )
-        statuses = [entry["status"] for entry in seen if "status" in entry]
-        dropped = sum(entry["loss"]["samples"] for entry in seen if "loss" in entry)
-        load = statistics.median(status["cores"][1]["load"] for status in statuses)
-        row("`dpdk-testpmd`, rxonly", f"{peer.mpps:.1f} Mpps", "", "", "")
-        notes = f"{dropped} samples dropped, server load {load:.0%}"
-        compare("`run`, default meter", ours, peer, "testpmd", "0.75", notes)
-        row("`dpdk-testpmd`, packed buffers", f"{packed.mpps:.1f} Mpps", "", "", "")
-        compare("`run`, the same runs", ours, packed, "packed testpmd", "", "")
-        swaps = [status["cores"][0]["swap_microseconds"] for status in statuses]
-        notes = f"the longest of {len(swaps)}; median {statistics.median(swaps):.1f} µs"
-        row("Epoch swap on the RX core", f"{max(swaps):.1f} µs", "", "69 µs", notes)
-        meter = statuses[0]["meters"][0]
-        row("Default meter, hot state", f"{meter['hot_bytes'] / 2**10:.0f} KiB", "", "512 KiB", "")
-        row("Default meter, in all", f"{meter['memory_bytes'] / 2**20:.0f} MiB", "", "64 MiB", "")
-        server = ["cargo", "bench", "--quiet", "--locked", "--features=internals", "--bench=server"]
-        rate = float(subprocess.check_output(server)) / 1e6
-        row("One server core", f"{rate:.1f}M samples/s", "", "", "every sample a new flow")
-
-
-def fixed(truth: Json, share: float = 0.001) -> str:
-    return f"s3,threshold={round(share * PASSES * truth['totals']['bytes'])}"
-
-
-def compare(name: str, run: Run, peer: Run, peer_name: str, target: str, notes: str) -> None:
-    ratio = run.mpps / peer.mpps
-    verdict = f"{target}, missed" if target and ratio < float(target) else target
-    row(name, f"{run.mpps:.1f} Mpps", f"{ratio:.2f} × {peer_name}", verdict, notes)
+        dedup = Case("`s3`, `--dedup`, one pass", base, "--dedup", passes=1)
+        self.against("member", base, [*cases(SKETCHES), dedup])
+        peer = self.against("hash", base, cases(TABLES))
+        plan = [str(self.program), "plan", "--json", "--meter", next(iter(TABLES))]
+        anls = json.loads(subprocess.check_output(plan))["meters"][0]
+        notes = f"{peer.meter['memory'] / peer.meter['room']:.0f} bytes a flow; `anls` has "
+        notes += f"{anls['memory'] / anls['parameters']['flows']:.0f}, for both regions"
+        self.table.row("`rte_hash`", f"{peer.mpps:.1f} Mpps", notes=notes)
 
 
 def main() -> None:
+    offline = ["s3", "formats", "cliffs", "meters"]
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("program", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("folder", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", action="append", choices=["s3", "cliffs", "meters", "live"])
+    parser.add_argument("--only", action="append", choices=[*offline, "live"])
     arguments = parser.parse_args()
-    bench = Bench(arguments.program.resolve(), arguments.folder.resolve(), arguments.rounds)
-    offline = {"s3": bench.s3, "cliffs": bench.cliffs, "meters": bench.meters}
-    wanted = arguments.only or [*offline, "live"]
+    wanted, table = arguments.only or [*offline, "live"], Table(arguments.rounds)
+    bench = Bench(arguments.program.resolve(), arguments.folder.resolve(), table)
 
-    row("Case", "Result", "Ratio", "Target", "Accuracy and notes")
-    row(*["---"] * 5)
-    if parts := [part for name, part in offline.items() if name in wanted]:
-        with bench.capture(ZIPF) as (path, truth):
+    table.row("Case", "Result", "Ratio", "Target", "Accuracy and notes")
+    table.row(*["---"] * 5)
+    if parts := [getattr(bench, name) for name in offline if name in wanted]:
+        with bench.capture(ZIPF) as base:
             for part in parts:
-                part(path, truth)
+                part(base)
     if "live" in wanted:
-        bench.live()
+        with bench.capture(ZIPF, "20k") as capture:
+            live.measure(table, bench.program, capture.path)
+    if table.missed:
+        sys.exit(f"missed targets: {'; '.join(table.missed)}")
 
 
 if __name__ == "__main__":

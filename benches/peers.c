@@ -1,8 +1,8 @@
 /*
  * The peers that scripts/bench measures flowsieve against: DPDK's rte_member sketch, and an exact
- * rte_hash table with bulk look-ups.
+ * rte_hash table with bulk look-ups. A bare walk of the records shows what no meter can beat.
  *
- *   peers member|hash CAPTURE PASSES
+ *   peers member|hash|walk CAPTURE PASSES
  *
  * CAPTURE is a pcap file from `flowsieve gen`, with untagged IPv4 only. The peers get every
  * advantage: the file is mapped and entered before the clock starts, nothing is checked, and only
@@ -86,6 +86,22 @@ static void print_flow(const struct capture *capture, const struct key *key, uin
 	       inet_ntop(AF_INET, &key->dst, dst, sizeof(dst)), key->proto, ntohs(key->sport),
 	       ntohs(key->dport), bytes);
 	comma = ",";
+}
+
+static double run_walk(struct capture *capture)
+{
+	uint64_t packets = 0, bytes = 0;
+	double seconds = -cpu_seconds();
+
+	for (int pass = 0; pass < capture->passes; pass++) {
+		for (const uint8_t *at = capture->start; at < capture->end; packets++) {
+			struct key key;
+
+			bytes += next_packet(&at, &key);
+		}
+	}
+	capture->packets = packets, capture->bytes = bytes;
+	return seconds + cpu_seconds();
 }
 
 static double run_member(struct capture *capture)
@@ -191,7 +207,7 @@ int main(int argc, char **argv)
 	struct stat status;
 
 	if (argc != 4)
-		fail("usage: peers member|hash CAPTURE PASSES");
+		fail("usage: peers member|hash|walk CAPTURE PASSES");
 	int file = open(argv[2], O_RDONLY);
 	if (file < 0 || fstat(file, &status) != 0)
 		fail("cannot open the capture");
@@ -204,8 +220,11 @@ int main(int argc, char **argv)
 	uint64_t room = 0;
 
 	printf("{\"flows\":[");
-	double seconds = strcmp(argv[1], "member") == 0 ? run_member(&capture) : run_hash(&capture, &room);
-	printf("],\"seconds\":%f,\"packets\":%" PRIu64 ",\"memory\":%zu,\"room\":%" PRIu64 "}\n",
-	       seconds, capture.packets, heap_bytes() - before, room);
+	double seconds = strcmp(argv[1], "member") == 0 ? run_member(&capture) :
+			 strcmp(argv[1], "walk") == 0   ? run_walk(&capture) :
+							  run_hash(&capture, &room);
+	printf("],\"seconds\":%f,\"packets\":%" PRIu64 ",\"bytes\":%" PRIu64
+	       ",\"memory\":%zu,\"room\":%" PRIu64 "}\n",
+	       seconds, capture.packets, capture.bytes, heap_bytes() - before, room);
 	return 0;
 }
