@@ -9,15 +9,16 @@ use tempfile::tempdir;
 use crate::common::*;
 
 /// The reports of a `read` that gets SIGHUP while it waits for the second half of a capture.
-fn read_and_hang_up(prelude: &str, feeds_the_rest: bool) -> Vec<Report> {
+/// `files` may name that capture once more, as `a`.
+fn read_and_hang_up(prelude: &str, files: &str, feeds_the_rest: bool) -> Vec<Report> {
     let folder = tempdir().unwrap();
     let capture = generate(folder.path(), "a", "--packets 2000 --rate 1kpps");
     let (capture, out) = (std::fs::read(capture).unwrap(), folder.path().join("out"));
-    let script = format!("{prelude} exec \"$0\" read - --json --epoch 1s");
+    let script = format!("{prelude} exec \"$0\" read {files} --json --epoch 1s");
     let mut shell = Command::new("env");
     // The tests may themselves run under nohup.
     shell.args(["--default-signal=HUP", "sh", "-c", &script, env!("CARGO_BIN_EXE_flowsieve")]);
-    shell.stdin(Stdio::piped()).stdout(std::fs::File::create(&out).unwrap());
+    shell.current_dir(&folder).stdin(Stdio::piped()).stdout(std::fs::File::create(&out).unwrap());
     let mut child = shell.spawn().unwrap();
     let (mut input, (first, rest)) =
         (child.stdin.take().unwrap(), capture.split_at(capture.len() * 3 / 4));
@@ -35,10 +36,17 @@ fn read_and_hang_up(prelude: &str, feeds_the_rest: bool) -> Vec<Report> {
 
 #[test]
 fn read_ends_with_its_last_report_unless_the_signal_is_ignored() {
-    let reports = read_and_hang_up("", false);
+    let reports = read_and_hang_up("", "-", false);
     assert_eq!((reports.len(), reports[1].closed_by), (2, ClosedBy::Signal));
-    let reports = read_and_hang_up("trap '' HUP;", true);
+    let reports = read_and_hang_up("trap '' HUP;", "-", true);
     assert_eq!((frames(&reports), reports[1].closed_by), (2000, ClosedBy::End));
+}
+
+#[test]
+fn no_other_file_is_read_on_past_a_pipe_that_was_broken_off() {
+    let reports = read_and_hang_up("", "- a", false);
+    assert_eq!((reports.len(), reports[1].closed_by), (2, ClosedBy::Signal));
+    assert!(frames(&reports) <= 3001, "{}", frames(&reports));
 }
 
 #[cfg(feature = "dpdk")]

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::member::Member;
@@ -108,6 +108,10 @@ impl Captures {
         self.collect(index);
         let Ok(Some(time)) = found else {
             self.members[index].file.close();
+            // A pipe that a signal broke off has not ended, so no epoch may be completed without it.
+            if self.stop.load(Ordering::Relaxed) {
+                self.waiting.clear();
+            }
             return found.map(drop).or_else(|error| self.excuse(index, error));
         };
         self.waiting.push(Reverse((time, index)));
