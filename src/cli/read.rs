@@ -64,7 +64,11 @@ pub fn execute(args: &Args) -> Result<()> {
     let meters = describe_meters(&settings);
     let publisher = Publisher::new(&args.exports, &meters, args.epoch.0, Pace::Replay)?;
     let stop = stop_flag()?;
-    let open = || Captures::open(&args.captures, stop.clone()).map(|set| set.merged(args.epoch.0));
+    let can_fill = settings.meters.iter().any(|meter| meter.algorithm.can_fill());
+    let open = || {
+        let captures = Captures::open(&args.captures, stop.clone());
+        captures.map(|set| set.merged(args.epoch.0).for_meters(can_fill))
+    };
     let captures = open()?;
     let size = captures.size();
     let least = if args.epoch.0.is_none() {

@@ -56,6 +56,10 @@ impl Algorithm for Exact {
         Footprint { total: (2 * hot + Footprint::PART) * shape.rx, hot }
     }
 
+    fn can_fill(&self) -> bool {
+        true
+    }
+
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {
         let (full_at, room) = self.limits(shape);
         let hasher = Hasher::new(&mut shape.random());

@@ -49,6 +49,11 @@ pub trait Algorithm: std::any::Any + std::fmt::Debug + Send + Sync {
         Vec::new()
     }
 
+    /// Whether a full table of its can end an epoch early.
+    fn can_fill(&self) -> bool {
+        false
+    }
+
     /// Whether it plans by [`Shape::least`].
     fn uses_foresight(&self) -> bool {
         false

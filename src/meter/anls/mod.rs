@@ -94,6 +94,10 @@ impl Algorithm for Anls {
         parameters
     }
 
+    fn can_fill(&self) -> bool {
+        true
+    }
+
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {
         let mut random = shape.random();
         let hasher = Hasher::new(&mut random);

@@ -126,6 +126,10 @@ impl Algorithm for Rate {
         ]
     }
 
+    fn can_fill(&self) -> bool {
+        true
+    }
+
     fn build(&self, spec: &MeterSpec, shape: &Shape) -> Result<Parts> {
         let mut random = shape.random();
         let hasher = Hasher::new(&mut random);

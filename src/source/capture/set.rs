@@ -30,6 +30,8 @@ pub struct Captures {
     open: Vec<(i64, usize)>,
     /// The length of an epoch, if the files are merged.
     epoch: Option<i64>,
+    /// Whether a full table may end an epoch.
+    can_fill: bool,
     warnings: Vec<String>,
     /// Why the first file that gave no frames failed, and whether that is to fail the whole.
     failure: Option<(Error, bool)>,
@@ -49,6 +51,7 @@ impl Captures {
             turn: None,
             open: Vec::new(),
             epoch: None,
+            can_fill: false,
             warnings: Vec::new(),
             failure: None,
             stop,
@@ -58,6 +61,11 @@ impl Captures {
     /// With an `epoch`, merges the files so that each frame falls into its own.
     pub fn merged(self, epoch: Option<Duration>) -> Self {
         Self { epoch: epoch.map(|epoch| epoch.as_nanos() as i64), ..self }
+    }
+
+    /// Hears whether the meters `can_fill`, and so may make several epochs of what would be one.
+    pub fn for_meters(self, can_fill: bool) -> Self {
+        Self { can_fill, ..self }
     }
 
     /// Gives the turn to the member with the earliest frame, and returns that frame's time.
@@ -72,7 +80,7 @@ impl Captures {
                 Ok(Some(time)) if time < until => {
                     let member = &mut self.members[index];
                     if !std::mem::replace(&mut member.has_begun, true) {
-                        member.foresee_drops(self.epoch.is_some(), &self.stop)?;
+                        member.foresee_drops(self.epoch.is_some() || self.can_fill, &self.stop)?;
                     }
                     self.turn = Some((index, until));
                     return Ok(Some(time));

@@ -143,3 +143,14 @@ fn drops_that_a_capture_records_are_loss_and_no_epoch_is_exact() {
     let whole = read_bytes(file(0, &counter(5, 0)), "");
     assert!(whole[0].meters[0].flows()[0].exact && whole[0].warnings.is_empty());
 }
+
+#[test]
+fn an_epoch_that_a_full_table_ends_allows_for_the_drops_of_a_compressed_file() {
+    let packets = (0..9000).flat_map(|n| packet(0, &(n.into(), segment(n, 0)), &[]));
+    let file = [section(&[1]), packets.collect(), block(5, &[0, 0, 0], &counter(5, 500))].concat();
+    let folder = tempfile::tempdir().unwrap();
+    let compressed = packed("gzip", &save(folder.path(), "a", file));
+    let reports = read(&save(folder.path(), "b", compressed), "--meter exact,flows=1000");
+    assert!(reports.len() > 1);
+    assert!(reports.iter().flat_map(|report| report.meters[0].flows()).all(|flow| !flow.exact));
+}
