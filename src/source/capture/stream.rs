@@ -1,10 +1,11 @@
 //! Pipes and compressed files. A thread of their own reads and decompresses them, so that this
 //! overlaps with measuring and a silent pipe cannot hold up a signal.
 
+use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
@@ -41,32 +42,35 @@ impl Compression {
     }
 }
 
+/// Some plain bytes, and how much of the input had been read for them. No bytes mark the end.
+type Chunk = io::Result<(Vec<u8>, u64)>;
+
 pub struct Stream {
-    /// An empty chunk marks the end.
-    chunks: Receiver<io::Result<Vec<u8>>>,
-    position: Arc<AtomicU64>,
+    chunks: Receiver<Chunk>,
+    /// That of the last chunk taken, so that it does not depend on the thread's pace.
+    position: u64,
     stop: Arc<AtomicBool>,
 }
 
 impl Stream {
     pub fn new(reader: impl Read + Send + 'static, stop: Arc<AtomicBool>) -> Self {
         let (sender, chunks) = mpsc::sync_channel(4);
-        let position = Arc::new(AtomicU64::new(0));
-        let reader = Counted { reader, position: position.clone() };
         let failure = sender.clone();
         let work = move || pump(reader, &sender).or_else(|error| sender.send(Err(error)));
         if let Err(error) = std::thread::Builder::new().spawn(work) {
             let cause = format!("no thread to read it ({error}); allow the process more memory");
             failure.send(Err(io::Error::other(cause))).expect("the receiver is here");
         }
-        Self { chunks, position, stop }
+        Self { chunks, position: 0, stop }
     }
 
     pub fn next_chunk(&mut self) -> Result<Vec<u8>, End> {
         loop {
             return match self.chunks.recv_timeout(Duration::from_millis(50)) {
-                Ok(Ok(chunk)) if chunk.is_empty() => Err(End::Whole),
-                Ok(Ok(chunk)) => Ok(chunk),
+                Ok(Ok((chunk, position))) => {
+                    self.position = position;
+                    if chunk.is_empty() { Err(End::Whole) } else { Ok(chunk) }
+                }
                 Ok(Err(error)) if error.kind() == ErrorKind::UnexpectedEof => Err(End::Cut),
                 Ok(Err(error)) => Err(End::Broken(error)),
                 Err(RecvTimeoutError::Timeout) if self.stop.load(Relaxed) => Err(End::Stopped),
@@ -77,12 +81,13 @@ impl Stream {
     }
 
     pub fn position(&self) -> u64 {
-        self.position.load(Relaxed)
+        self.position
     }
 }
 
-fn pump(mut reader: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) -> io::Result<()> {
-    let mut start = Vec::new();
+fn pump(reader: impl Read, chunks: &SyncSender<Chunk>) -> io::Result<()> {
+    let (mut start, position) = (Vec::new(), Cell::new(0));
+    let mut reader = Counted { reader, position: &position };
     reader.by_ref().take(6).read_to_end(&mut start)?;
     let whole = BufReader::with_capacity(CHUNK, start.as_slice().chain(reader));
     let mut plain: Box<dyn Read> = match Compression::of(&start) {
@@ -102,7 +107,7 @@ fn pump(mut reader: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) -> io::
             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
             result => result?,
         };
-        if chunks.send(Ok(buffer[..length].to_vec())).is_err() || length == 0 {
+        if chunks.send(Ok((buffer[..length].to_vec(), position.get()))).is_err() || length == 0 {
             return Ok(());
         }
     }
@@ -122,15 +127,27 @@ impl<R: BufRead> Read for Lz4Frames<R> {
     }
 }
 
-struct Counted<R> {
+struct Counted<'a, R> {
     reader: R,
-    position: Arc<AtomicU64>,
+    position: &'a Cell<u64>,
 }
 
-impl<R: Read> Read for Counted<R> {
+impl<R: Read> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.reader.read(buffer)?;
-        self.position.fetch_add(length as u64, Relaxed);
+        self.position.set(self.position.get() + length as u64);
         Ok(length)
     }
+}
+
+#[cfg(test)]
+#[test]
+fn the_position_is_that_of_the_last_chunk_taken() {
+    let mut stream = Stream::new(io::repeat(0).take(3 * CHUNK as u64), Arc::default());
+    let mut taken = 0;
+    while let Ok(chunk) = stream.next_chunk() {
+        taken += chunk.len() as u64;
+        assert_eq!(stream.position(), taken);
+    }
+    assert_eq!(taken, 3 * CHUNK as u64);
 }
