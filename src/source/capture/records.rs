@@ -141,11 +141,14 @@ impl<'a, F: Framing> Records<'a, F> {
             |bytes| {
                 // Up to the end of the last seam.
                 let (four, rest) = (bytes.get(..4 * size + 12)?, &bytes[4 * size..]);
-                let record = |index: usize| {
-                    let record = four.get(index * size..)?.get(..size + 12)?;
-                    let frame = record.get(F::FRAME..F::FRAME + captured as usize)?;
-                    Some((record.get(F::WORDS..)?.first_chunk()?, frame, record.last_chunk()?))
-                };
+                let record = cpu::inlined(
+                    #[inline(always)]
+                    |index: usize| {
+                        let record = four.get(index * size..)?.get(..size + 12)?;
+                        let frame = record.get(F::FRAME..F::FRAME + captured as usize)?;
+                        Some((record.get(F::WORDS..)?.first_chunk()?, frame, record.last_chunk()?))
+                    },
+                );
                 let [a, b, c, d] = [record(0)?, record(1)?, record(2)?, record(3)?];
                 if let Some([least, ranges]) = framing.seam(size as u32) {
                     let seams = vectors.gather([a.2, b.2, c.2, d.2]).sub(vectors.repeat(least));
