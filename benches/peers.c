@@ -211,9 +211,13 @@ int main(int argc, char **argv)
 	int file = open(argv[2], O_RDONLY);
 	if (file < 0 || fstat(file, &status) != 0)
 		fail("cannot open the capture");
-	const uint8_t *map = mmap(NULL, status.st_size, PROT_READ, MAP_SHARED | MAP_POPULATE, file, 0);
+	uint8_t *map = mmap(NULL, status.st_size, PROT_READ, MAP_SHARED, file, 0);
 	if (map == MAP_FAILED || rte_eal_init(RTE_DIM(eal), eal) < 0)
 		fail("cannot map the capture or start DPDK");
+	/* As flowsieve does. What has left the page cache would otherwise come back in small pages. */
+	madvise(map, status.st_size, MADV_HUGEPAGE);
+	if (madvise(map, status.st_size, MADV_POPULATE_READ) != 0)
+		fail("cannot read the capture; this takes Linux 5.14 or later");
 
 	struct capture capture = { map + FILE_HEADER, map + status.st_size, atoi(argv[3]), 0, 0 };
 	size_t before = heap_bytes();
