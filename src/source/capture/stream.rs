@@ -10,6 +10,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
 use liblzma::stream as xz;
+use lz4_flex::frame::FrameDecoder;
 
 use super::input::End;
 
@@ -99,7 +100,7 @@ fn pump(reader: impl Read, chunks: &SyncSender<Chunk>) -> io::Result<()> {
             Box::new(liblzma::bufread::XzDecoder::new_stream(whole, decoder))
         }
         Some(Compression::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(whole)),
-        Some(Compression::Lz4) => Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(whole))),
+        Some(Compression::Lz4) => Box::new(Lz4Frames(Some(FrameDecoder::new(whole)))),
     };
     let mut buffer = vec![0; CHUNK];
     loop {
@@ -113,17 +114,20 @@ fn pump(reader: impl Read, chunks: &SyncSender<Chunk>) -> io::Result<()> {
     }
 }
 
-/// One LZ4 frame after another. The decoder alone reports an end after each.
-struct Lz4Frames<R: BufRead>(lz4_flex::frame::FrameDecoder<R>);
+/// One LZ4 frame after another. A decoder reports an end after each, and its buffers suit only
+/// that frame's block size.
+struct Lz4Frames<R: BufRead>(Option<FrameDecoder<R>>);
 
 impl<R: BufRead> Read for Lz4Frames<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let length = self.0.read(buffer)?;
-            if length > 0 || self.0.get_mut().fill_buf()?.is_empty() {
+        while let Some(decoder) = &mut self.0 {
+            let length = decoder.read(buffer)?;
+            if length > 0 || decoder.get_mut().fill_buf()?.is_empty() {
                 return Ok(length);
             }
+            self.0 = self.0.take().map(|used| FrameDecoder::new(used.into_inner()));
         }
+        Ok(0)
     }
 }
 

@@ -134,6 +134,20 @@ fn compression_is_recognised_by_content_and_a_cut_is_a_warning() {
 }
 
 #[test]
+fn joined_lz4_frames_may_differ_in_their_block_size() {
+    use lz4_flex::frame::{BlockSize, FrameEncoder, FrameInfo};
+    let (plain, mut packed) = (usual_pcap(30_000), Vec::new());
+    let sizes = [BlockSize::Max4MB, BlockSize::Max64KB];
+    for (part, size) in plain.chunks(1 << 20).zip(sizes) {
+        let info = FrameInfo::new().block_size(size);
+        let mut encoder = FrameEncoder::with_frame_info(info, &mut packed);
+        encoder.write_all(part).unwrap();
+        encoder.finish().unwrap();
+    }
+    assert_eq!(read_stream(&packed), read(&plain));
+}
+
+#[test]
 fn what_is_no_capture_is_refused_with_its_cause() {
     let mut wireless = usual_pcap(1);
     wireless[20] = 187;
