@@ -21,7 +21,8 @@ pub fn least(settings: &Settings, mut recording: impl Recording) -> Totals {
     let is_used = |unit: Unit| {
         settings.meters.iter().any(|it| it.unit == Some(unit) && it.algorithm.uses_foresight())
     };
-    let size = recording.size().filter(|&size| size >= LEAST_SIZE && !settings.decoder.dedup);
+    let is_wanted = (is_used(Unit::Bytes) || is_used(Unit::Packets)) && !settings.decoder.dedup;
+    let size = recording.size().filter(|&size| is_wanted && size >= LEAST_SIZE);
     let Some(size) = size else { return Totals::default() };
     let (mut burst, mut bytes, mut packets) = (Box::new(Burst::new(settings.decoder)), 0, 0);
     for _ in 0..BURSTS {
