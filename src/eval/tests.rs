@@ -6,7 +6,7 @@ use super::baselines::BASELINES;
 use super::outcome::Outcome;
 use super::*;
 use crate::meter::MeterSpec;
-use crate::meter::trials::{Script, assert_near, shuffled};
+use crate::meter::tests::trials::{Script, assert_near, shuffled};
 use crate::testing::{settings, traffic};
 
 fn study(meters: &[&str], queues: usize, epoch: Option<Duration>) -> Study {

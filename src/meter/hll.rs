@@ -177,7 +177,7 @@ fn estimate(ranks: &[u64], registers: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use crate::meter::trials::{Sample, holds, measure, measure_on};
+    use crate::meter::tests::trials::{Sample, holds, measure, measure_on};
 
     #[test]
     fn the_error_is_within_2_percent_from_10_to_10_million_flows() {

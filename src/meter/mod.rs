@@ -21,11 +21,7 @@ mod spec;
 mod threshold;
 
 #[cfg(test)]
-mod coverage;
-#[cfg(test)]
-mod papers;
-#[cfg(test)]
-pub mod trials;
+pub mod tests;
 
 pub use exact::LIVE_FLOWS;
 pub use shape::{Footprint, Place, Shape};

@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::Pareto;
 
 use super::register;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::meter::{MeterSpec, Shape};
 use crate::report::{ClosedBy, Flow, Report, Unit};
 use crate::testing::{replay, traffic};

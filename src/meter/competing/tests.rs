@@ -1,7 +1,7 @@
 //! `sred` and `hatch` against the HaTCh paper, and against exact counts.
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::packet::{Burst, Head};
 use crate::pipeline::{Closing, Pipeline};
 use crate::report::Estimate;

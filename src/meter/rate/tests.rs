@@ -2,7 +2,7 @@
 //! paper's premise.
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::report::{ClosedBy, Flow, Report};
 use crate::testing::{Score, replay, traffic};
 

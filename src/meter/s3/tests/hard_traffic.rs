@@ -5,7 +5,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::report::{Flow, Report, Unit};
 use crate::testing::{Score, replay, traffic};
 

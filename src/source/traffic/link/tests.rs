@@ -2,7 +2,7 @@ use std::collections::{HashMap, HashSet};
 
 use etherparse::{NetSlice, SlicedPacket, TransportHeader as Header, TransportSlice};
 
-use crate::meter::trials::{Sample, assert_near};
+use crate::meter::tests::trials::{Sample, assert_near};
 use crate::packet::{FlowKey, KeyFields};
 use crate::source::traffic::flows::{VICTIM, inside};
 use crate::source::traffic::pcap::{ACK, FIN, SYN, TCP, headers};

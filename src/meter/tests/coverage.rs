@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 use statrs::distribution::{Binomial, DiscreteCDF};
 
-use super::{CONFIDENCE, Shape};
+use crate::meter::{CONFIDENCE, Shape};
 use crate::report::{Flow, FlowId, MeterReport, Report, Unit};
 use crate::source::traffic::Model;
 use crate::testing::{replay, traffic};

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use rand::RngExt;
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 
 /// The packets counted of each flow that got an entry.
 type Held = HashMap<u32, u64>;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::report::MeterReport;
 use crate::testing::replay;
 

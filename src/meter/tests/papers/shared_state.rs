@@ -3,7 +3,7 @@
 use statrs::distribution::{Binomial, DiscreteCDF};
 
 use crate::meter::Shape;
-use crate::meter::trials::*;
+use crate::meter::tests::trials::*;
 use crate::testing::{replay, traffic};
 
 const CUTOFF: u64 = 100_000;

@@ -9,8 +9,8 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rand_distr::weighted::WeightedAliasIndex;
 
-use super::Shape;
 use crate::error::Result;
+use crate::meter::Shape;
 use crate::packet::{BURST, Burst, KeyFields};
 use crate::report::{Estimate, Flow, MeterReport, Report};
 use crate::source::Recording;
