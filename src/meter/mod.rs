@@ -5,6 +5,7 @@
 //! pipeline knows nothing of an algorithm.
 
 pub mod anls;
+mod catalog;
 mod competing;
 mod counters;
 mod exact;
@@ -23,9 +24,10 @@ mod threshold;
 #[cfg(test)]
 pub mod tests;
 
+pub use catalog::name_meters;
 pub use exact::LIVE_FLOWS;
 pub use shape::{Footprint, Place, Shape};
-pub use spec::{MeterSpec, Parsed, Row, Shared, flow_id, name_meters, percent};
+pub use spec::{MeterSpec, Parsed, Row, Shared, flow_id, percent};
 pub use threshold::{Threshold, whole};
 
 use crate::error::Result;
