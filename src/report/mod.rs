@@ -12,7 +12,9 @@ pub(crate) mod table;
 pub(crate) use alert::rate;
 pub use alert::{Alert, AlertKind, AlertState};
 pub use flow::{Flow, FlowId, Prefix};
-pub use meter::{Estimate, MeterReport, SizeClass, Unit};
+pub use meter::{Estimate, MeterReport, SizeClass};
+
+pub use crate::text::Unit;
 
 use serde::{Deserialize, Serialize};
 

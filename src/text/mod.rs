@@ -3,7 +3,10 @@
 pub mod fields;
 pub mod human;
 pub mod unicode;
+mod unit;
 pub mod units;
+
+pub use unit::Unit;
 
 /// A name with case, padding and the choice between `-`, `_` and a space taken out.
 pub fn normalize(name: &str) -> String {

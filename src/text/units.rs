@@ -5,8 +5,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::choose;
-use crate::report::Unit;
+use super::{Unit, choose};
 
 /// An amount of traffic, or an amount per second.
 #[derive(Debug, Clone, Copy, PartialEq)]
