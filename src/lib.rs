@@ -12,6 +12,7 @@ pub mod anls {
 }
 
 mod cli;
+mod cores;
 mod cpu;
 mod dpdk;
 mod error;

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::measure::{MeasureArgs, describe_meters, parse_epoch};
 use super::signals::{hangup_flag, interrupt_flag};
+use crate::cores::{CoreArgs, Layout};
 use crate::dpdk::{self, PortArgs};
 use crate::error::{Error, Result};
 use crate::export::http::{self, HttpArgs};
@@ -16,7 +17,7 @@ use crate::export::{Console, ExportArgs, Hub, Pace, Publisher};
 use crate::memory::{self, Need};
 use crate::meter::Shape;
 use crate::pipeline::live::{Audience, Live};
-use crate::pipeline::{CoreArgs, Layout, Pipeline, Settings};
+use crate::pipeline::{Pipeline, Settings};
 use crate::report::status::Status;
 use crate::report::{ClosedBy, Report, Time};
 use crate::source::Ports;

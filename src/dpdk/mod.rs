@@ -22,8 +22,8 @@ mod watch;
 mod watched;
 mod xdp;
 
+use crate::cores::{CoreArgs, Layout};
 use crate::error::{Error, Result};
-use crate::pipeline::{CoreArgs, Layout};
 use crate::source::{Ports, Source};
 use crate::text::human::printable;
 use crate::text::units;

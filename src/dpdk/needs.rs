@@ -3,9 +3,9 @@
 use super::PortArgs;
 use super::host::Host;
 use super::request::Request;
+use crate::cores::Layout;
 use crate::error::Result;
 use crate::memory::{self, Need};
-use crate::pipeline::Layout;
 use crate::system;
 
 /// The EAL maps every driver that is installed: 48 MiB of them on Debian 12.

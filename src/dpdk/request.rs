@@ -7,9 +7,9 @@ use super::device::{Device, Kind};
 use super::eal_args::EalArgs;
 use super::host::Host;
 use super::{PortArgs, mprq, plan, xdp};
+use crate::cores::Layout;
 use crate::error::{Error, Result};
 use crate::packet::BURST;
-use crate::pipeline::Layout;
 use crate::source::interface::{self, RingShape, TapWish};
 
 /// DPDK's limit, as distributions build it.

@@ -8,9 +8,8 @@ use super::handover::{self, Active, Retired};
 use super::hash::Hasher;
 use super::spec::{Shared, flow_id};
 use super::threshold::whole;
-use super::{
-    Algorithm, ControlMeter, Epoch, Fill, Footprint, MeterSpec, Parts, Place, RxMeter, Shape,
-};
+use super::{Algorithm, ControlMeter, Epoch, Fill, Footprint, MeterSpec, Parts, RxMeter, Shape};
+use crate::cores::Place;
 use crate::cpu;
 use crate::error::Result;
 use crate::packet::{Burst, FlowKey, Head, KeySpec};

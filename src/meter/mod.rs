@@ -26,7 +26,7 @@ pub mod tests;
 
 pub use catalog::name_meters;
 pub use exact::LIVE_FLOWS;
-pub use shape::{Footprint, Place, Shape};
+pub use shape::{Footprint, Shape};
 pub use spec::{MeterSpec, Parsed, Row, Shared, flow_id, percent};
 pub use threshold::{Threshold, whole};
 

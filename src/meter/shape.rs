@@ -5,18 +5,8 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::cores::Place;
 use crate::report::Totals;
-
-/// A role, by its number among those of its kind.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Place {
-    /// An RX core.
-    Rx(usize),
-    /// A server core.
-    Server(usize),
-    /// The control core.
-    Control,
-}
 
 /// The pipeline that a meter is built for.
 #[derive(Clone, Copy)]

@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use super::{Layout, RxCore};
+use super::RxCore;
+use crate::cores::Layout;
+use crate::cores::Place;
 use crate::cpu;
-use crate::meter::Place;
 use crate::report::status::{CoreStatus, MeterStatus};
 
 const STALL: Duration = Duration::from_secs(1);

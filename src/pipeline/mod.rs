@@ -12,7 +12,6 @@ mod feed;
 mod finish;
 pub mod foresight;
 mod gauges;
-mod layout;
 pub mod live;
 pub mod replay;
 mod rx;
@@ -24,15 +23,15 @@ mod worker;
 mod tests;
 
 pub use control::{Closing, Control};
-pub use layout::{CoreArgs, Layout};
 pub use rx::RxCore;
 pub use server::ServerCore;
 
 use rand::RngExt;
 
+use crate::cores::Place;
 use crate::error::Result;
 use crate::memory;
-use crate::meter::{Footprint, MeterSpec, Place, Shape};
+use crate::meter::{Footprint, MeterSpec, Shape};
 use crate::packet::Decoder;
 
 /// What to measure.

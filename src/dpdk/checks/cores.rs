@@ -2,7 +2,7 @@
 
 use super::Level::{Advice, Fine};
 use super::{Checks, Finding};
-use crate::pipeline::{CoreArgs, Layout};
+use crate::cores::{CoreArgs, Layout};
 
 impl Checks<'_> {
     pub(super) fn cores(&mut self) {

@@ -7,8 +7,8 @@ use std::os::unix::fs::symlink;
 use tempfile::TempDir;
 
 use super::*;
+use crate::cores::Layout;
 use crate::dpdk::PortArgs;
-use crate::pipeline::Layout;
 use crate::source::interface::Interface;
 
 const NIC: &str = "0000:3b:00.0";

@@ -25,8 +25,9 @@ use rand::SeedableRng;
 use super::hash::{Hasher, reduce};
 use super::spec::{Parsed, Shared, percent};
 use super::{
-    Algorithm, Footprint, MeterSpec, Parts, Place, RxMeter, ServerMeter, Shape, Threshold, handover,
+    Algorithm, Footprint, MeterSpec, Parts, RxMeter, ServerMeter, Shape, Threshold, handover,
 };
+use crate::cores::Place;
 use crate::error::Result;
 use crate::packet::Head;
 use crate::text::fields::{FieldError, Fields};

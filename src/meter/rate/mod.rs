@@ -24,8 +24,9 @@ use super::hash::Hasher;
 use super::key_table::{MOST_CELLS, Room};
 use super::spec::{Parsed, Shared, exclude, percent};
 use super::{
-    Algorithm, CONFIDENCE, Footprint, MeterSpec, Parts, Place, RxMeter, Shape, Threshold, handover,
+    Algorithm, CONFIDENCE, Footprint, MeterSpec, Parts, RxMeter, Shape, Threshold, handover,
 };
+use crate::cores::Place;
 use crate::error::Result;
 use crate::text::choose;
 use crate::text::fields::{FieldError, Fields};

@@ -44,8 +44,9 @@ use rand::SeedableRng;
 
 use super::hash::Hasher;
 use super::{
-    Algorithm, Footprint, MeterSpec, Parts, Place, RxMeter, ServerMeter, Shape, Threshold, handover,
+    Algorithm, Footprint, MeterSpec, Parts, RxMeter, ServerMeter, Shape, Threshold, handover,
 };
+use crate::cores::Place;
 use crate::error::Result;
 use crate::report::Flow;
 use flow_memory::FlowMemory;

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::*;
+use crate::cores::Layout;
 use crate::error::Result;
 use crate::packet::LinkType;
 use crate::packet::build::whole;
-use crate::pipeline::Layout;
 use crate::pipeline::gauges::Gauge;
 use crate::pipeline::live::{Audience, Live};
 use crate::pipeline::worker::Role;

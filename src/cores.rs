@@ -3,11 +3,21 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
-use crate::meter::Place;
 use crate::system;
 
 /// The most roles of one kind. Each pair of an RX core and a server has rings of its own.
 const MOST_CORES: usize = 256;
+
+/// A role, by its number among those of its kind.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    /// An RX core.
+    Rx(usize),
+    /// A server core.
+    Server(usize),
+    /// The control core.
+    Control,
+}
 
 /// CPU numbers, as in `2,4-7`. One may come more than once.
 #[derive(Debug, Clone, PartialEq, Eq)]
