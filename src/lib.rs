@@ -14,10 +14,12 @@ pub mod anls {
 mod cli;
 mod cores;
 mod cpu;
+mod doctor;
 mod dpdk;
 mod error;
 mod eval;
 mod export;
+mod host;
 mod memory;
 mod meter;
 mod packet;

@@ -7,11 +7,13 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use super::run;
-use crate::dpdk::{self, Finding, Level, quoted};
+use crate::doctor::{self, Finding, Level};
+use crate::dpdk;
 use crate::error::{Error, Result};
 use crate::export::socket::{self, SocketArgs};
+use crate::host::Host;
 use crate::system;
-use crate::text::human::printable;
+use crate::text::human::{printable, quoted};
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
@@ -23,13 +25,13 @@ pub struct Args {
 pub fn execute(Args { run }: &Args) -> Result<()> {
     run.measure.settings(0)?;
     let layout = dpdk::choose_layout(&run.ports, &run.cores)?;
-    let (mut lines, best_nic) = dpdk::list_nics();
+    let (mut lines, best_nic) = doctor::list_nics(&Host::this());
     if lines.is_empty() {
         lines.push("This machine has no NIC on its PCI bus.".into());
     }
     lines.push(String::new());
 
-    let mut findings = dpdk::examine(&run.ports, &layout)?;
+    let mut findings = doctor::rehearse(&run.ports, &layout)?;
     findings
         .extend(socket_fault(&run.socket).map(|text| Finding::new(Level::Fault, "socket", text)));
     let faults = findings.iter().filter(|finding| finding.is_fault()).count();

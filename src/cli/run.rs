@@ -21,9 +21,9 @@ use crate::pipeline::{Pipeline, Settings};
 use crate::report::status::Status;
 use crate::report::{ClosedBy, Report, Time};
 use crate::source::Ports;
-use crate::system;
 use crate::text::human::{memory, printable};
 use crate::text::units;
+use crate::{doctor, system};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -78,7 +78,7 @@ pub fn execute(args: &Args) -> Result<()> {
         publisher.add("stdout", Console { json: args.measure.json, is_closed: stop.clone() })?;
     }
 
-    let mut opened = dpdk::open(&args.ports, &layout)?;
+    let mut opened = doctor::open(&args.ports, &layout)?;
     let shape = Shape {
         rx: layout.rx.len(),
         servers: layout.servers.len(),

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::host::Host;
+
 /// How many RX cores a NIC gets unless `--rx-cores` says.
 const CORES_PER_NIC: usize = 2;
 /// DPDK's and Linux's limits on a name.
@@ -129,6 +131,17 @@ impl Device {
     /// The kernel interface that it names for the af_xdp driver.
     pub fn xdp_interface(&self) -> Option<&str> {
         self.values("iface").last().filter(|_| self.is("af_xdp"))
+    }
+
+    /// The NUMA node that it is attached to. `None` means that any is as good.
+    pub fn node(&self, host: &Host) -> Option<usize> {
+        match self.kind {
+            Kind::Pci => host.nic(&self.name)?.node,
+            _ => {
+                let name = self.interface().or(self.xdp_interface())?;
+                host.number(&format!("sys/class/net/{name}/device/numa_node"))
+            }
+        }
     }
 
     /// The number of its queues, where its options fix that. Each has traffic of its own, so all

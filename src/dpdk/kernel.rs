@@ -1,12 +1,11 @@
 //! Ports that are interfaces of the kernel, which knows their link and some of their loss.
 
-use super::checks::quoted;
 use super::request::PortRequest;
 use super::watch::{Counters, Link};
 use super::watched::{Observed, Reading, Watched};
 use crate::report::status::PortStatus;
 use crate::source::interface::{DeviceDrops, Interface, PacketSocket, Ring, Tap, TapWish};
-use crate::text::human::printable;
+use crate::text::human::{printable, quoted};
 
 /// An interface that is being measured.
 pub struct KernelPort {

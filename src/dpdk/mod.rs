@@ -1,39 +1,35 @@
 //! Ports as sources. Nothing outside this folder knows DPDK.
 //!
-//! The files here, in `host` and in `checks` decide what to ask for, from the arguments and from what Linux
-//! shows. Those in `native` make the calls, with one owner for each resource.
+//! The files here decide what to ask for, from the arguments and from what Linux shows. Those in
+//! `native` make the calls, with one owner for each resource.
 
 #![cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "only `native` starts ports"))]
 
 mod capture;
-mod checks;
-mod device;
+pub mod device;
 mod drivers;
 mod eal_args;
-mod host;
 mod kernel;
-mod mprq;
+pub mod mprq;
 #[cfg(feature = "dpdk")]
 mod native;
 mod needs;
 mod plan;
-mod request;
+pub mod request;
 mod watch;
 mod watched;
-mod xdp;
+pub mod xdp;
 
 use crate::cores::{CoreArgs, Layout};
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::host::Host;
 use crate::source::{Ports, Source};
-use crate::text::human::printable;
 use crate::text::units;
-pub use checks::{Finding, Level, quoted};
 use device::Device;
-use host::Host;
 pub use needs::check_memory;
-use request::Request;
 
-const NO_DPDK: &str =
+/// Why a build without DPDK starts no port.
+pub const NO_DPDK: &str =
     "this build has no DPDK; install libdpdk-dev and build with the default features";
 
 /// The ports to measure on.
@@ -58,7 +54,7 @@ pub struct PortArgs {
 impl PortArgs {
     /// The same, where a port that the EAL's arguments describe has the options that they give.
     /// All that is checked and planned for a port then holds however it was written.
-    fn resolved(&self) -> Self {
+    pub fn resolved(&self) -> Self {
         let mut args = self.clone();
         args.port.iter_mut().for_each(|device| eal_args::adopt(device, &mut args.eal_args));
         args
@@ -76,61 +72,29 @@ pub struct Opened {
 /// The CPUs for the roles, which suit the ports where `cores` leaves them open.
 pub fn choose_layout(args: &PortArgs, cores: &CoreArgs) -> Result<Layout> {
     let (host, args) = (Host::this(), args.resolved());
-    let node = args.port.iter().find_map(|device| host.node_of(device));
+    let node = args.port.iter().find_map(|device| device.node(&host));
     let queues = args.port.iter().map(Device::useful_cores).sum();
     let layout = Layout::choose(cores, &host.best_cpus(&host.usable_cpus(), node), queues);
     layout.check().map(|()| layout)
 }
 
-/// Starts the ports, with a queue on each for every RX core of `layout`, as far as they have them.
-pub fn open(args: &PortArgs, layout: &Layout) -> Result<Opened> {
-    let (host, args) = (Host::this(), args.resolved());
-    let request = Request::new(&args, layout, &host)?;
-    let mut faults = checks::examine(&request, &host);
-    // The other advice is on speed, or shows in the reports.
-    let is_told = |it: &&Finding| ["offloads", "pause", "mprq"].contains(&it.topic);
-    for Finding { text, commands, .. } in faults.iter().filter(is_told) {
-        let mend: String = commands.iter().map(|command| format!("; run: {command}")).collect();
-        tracing::warn!("{}", printable(&format!("{text}{mend}")));
-    }
-    faults.retain(Finding::is_fault);
-    // A mere fault may be an estimate that is too careful, so DPDK has the last word.
-    let cause = match faults.iter().any(|fault| fault.level == Level::Refusal) {
-        true => "this machine is not ready for the ports".to_owned(),
-        false => match start(&request, &host) {
-            Err(Error::Failed(cause)) => cause,
-            other => return other,
-        },
-    };
-    let lines = faults.iter().map(|fault| format!("\n{fault}"));
-    Err(Error::Failed(cause + &lines.collect::<String>()))
-}
-
-/// What [`open`] would find, without starting anything.
-pub fn examine(args: &PortArgs, layout: &Layout) -> Result<Vec<Finding>> {
-    let (host, args) = (Host::this(), args.resolved());
-    let mut findings = match Request::new(&args, layout, &host) {
-        Ok(request) => checks::examine(&request, &host),
-        Err(Error::Failed(cause)) => vec![Finding::new(Level::Fault, "port", cause)],
-        Err(other) => return Err(other),
-    };
-    findings
-        .extend((!cfg!(feature = "dpdk")).then(|| Finding::new(Level::Fault, "build", NO_DPDK)));
-    Ok(findings)
-}
-
-/// The lines of a table of this machine's NICs, and the best one to measure on.
-pub fn list_nics() -> (Vec<String>, Option<String>) {
-    checks::list_nics(&Host::this())
+/// The installed Ethernet drivers of DPDK, such as `pcap`.
+pub fn installed_drivers(host: &Host) -> Vec<String> {
+    let files = DRIVER_FOLDER.map(|folder| host.list(folder)).unwrap_or_default();
+    let name = |file: &String| Some(file.strip_prefix("librte_net_")?.split('.').next()?.into());
+    files.iter().filter_map(name).collect()
 }
 
 #[cfg(feature = "dpdk")]
-use native::{DRIVER_FOLDER, start};
+use native::DRIVER_FOLDER;
+#[cfg(feature = "dpdk")]
+pub use native::start;
 
 #[cfg(not(feature = "dpdk"))]
 const DRIVER_FOLDER: Option<&str> = None;
 
+/// Fails, since this build has no DPDK.
 #[cfg(not(feature = "dpdk"))]
-fn start(_: &Request, _: &Host) -> Result<Opened> {
-    Err(Error::Failed(NO_DPDK.into()))
+pub fn start(_: &request::Request, _: &Host) -> Result<Opened> {
+    Err(crate::error::Error::Failed(NO_DPDK.into()))
 }

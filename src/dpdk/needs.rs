@@ -1,10 +1,10 @@
 //! What DPDK takes of the memory that a cgroup or `ulimit` allows.
 
 use super::PortArgs;
-use super::host::Host;
 use super::request::Request;
 use crate::cores::Layout;
 use crate::error::Result;
+use crate::host::Host;
 use crate::memory::{self, Need};
 use crate::system;
 
@@ -17,7 +17,7 @@ const UNTOUCHED: usize = 64 << 20;
 /// With hugepages, the EAL reserves addresses for all that it may ever get, and at least this.
 const HUGEPAGE_ADDRESSES: usize = 64 << 30;
 
-/// Fails unless DPDK fits within this process's limits. [`open`](super::open) holds it against the
+/// Fails unless DPDK fits within this process's limits. `doctor` holds it against the
 /// machine.
 pub fn check_memory(args: &PortArgs, layout: &Layout) -> Result<()> {
     if !memory::is_limited() {

@@ -5,10 +5,10 @@ use std::path::Path;
 use super::capture::{self, Resident};
 use super::device::{Device, Kind};
 use super::eal_args::EalArgs;
-use super::host::Host;
 use super::{PortArgs, mprq, plan, xdp};
 use crate::cores::Layout;
 use crate::error::{Error, Result};
+use crate::host::Host;
 use crate::packet::BURST;
 use crate::source::interface::{self, RingShape, TapWish};
 

@@ -15,12 +15,12 @@ use std::sync::Arc;
 
 use super::Opened;
 use super::device::Kind;
-use super::host::Host;
 use super::kernel::{self, KernelPort};
 use super::plan::{self, Plan, Wish};
 use super::request::{PortRequest, Request, pool_bytes};
 use super::watched::{AllPorts, Watched};
 use crate::error::{Error, Result};
+use crate::host::Host;
 use crate::report::status::PortStatus;
 use crate::source::{Source, in_turns};
 use crate::text::human::{memory, printable};

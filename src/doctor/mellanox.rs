@@ -1,11 +1,12 @@
 //! A Mellanox NIC, which keeps its kernel driver, and so the settings of its interface.
 
 use super::Level::{Advice, Fault, Fine, Refusal};
-use super::{Checks, Finding, quoted};
-use crate::dpdk::host::{CAP_NET_ADMIN, Nic, Use};
+use super::{Checks, Finding};
 use crate::dpdk::mprq;
 use crate::dpdk::request::PortRequest;
+use crate::host::{CAP_NET_ADMIN, Nic, Use};
 use crate::source::interface::Interface;
+use crate::text::human::quoted;
 
 impl Checks<'_> {
     pub(super) fn mellanox(&mut self, nic: &Nic, port: &PortRequest) {

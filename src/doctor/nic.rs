@@ -4,8 +4,8 @@ use std::io::ErrorKind;
 
 use super::Level::{Advice, Fault, Fine, Refusal};
 use super::{Checks, Finding};
-use crate::dpdk::host::{CAP_NET_RAW, Nic, Use};
 use crate::dpdk::request::PortRequest;
+use crate::host::{CAP_NET_RAW, Nic, Use};
 
 const UNSAFE_MODE: &str = "sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 /// The drivers that VFIO tolerates in a group that it hands out.

@@ -1,5 +1,7 @@
 //! What Linux shows of this machine. Nothing here changes it.
 
+#![cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "starting ports asks for more"))]
+
 mod cpus;
 mod interface;
 mod memory;
@@ -8,8 +10,6 @@ mod nic;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use super::DRIVER_FOLDER;
-use super::device::{Device, Kind};
 use crate::source::interface::Interface;
 pub use interface::Use;
 pub use nic::Nic;
@@ -50,25 +50,6 @@ impl Host {
         self.read("proc/cpuinfo").is_some_and(|info| info.contains(" hypervisor"))
     }
 
-    /// The installed Ethernet drivers of DPDK, such as `pcap`.
-    pub fn dpdk_drivers(&self) -> Vec<String> {
-        let files = DRIVER_FOLDER.map(|folder| self.list(folder)).unwrap_or_default();
-        let name =
-            |file: &String| Some(file.strip_prefix("librte_net_")?.split('.').next()?.into());
-        files.iter().filter_map(name).collect()
-    }
-
-    /// The NUMA node that a port is attached to. `None` means that any is as good.
-    pub fn node_of(&self, device: &Device) -> Option<usize> {
-        match device.kind {
-            Kind::Pci => self.nic(&device.name)?.node,
-            _ => {
-                let name = device.interface().or(device.xdp_interface())?;
-                self.number(&format!("sys/class/net/{name}/device/numa_node"))
-            }
-        }
-    }
-
     pub fn has(&self, path: &str) -> bool {
         self.root.join(path).exists()
     }
@@ -94,7 +75,7 @@ impl Host {
     }
 
     /// The names in a folder, in order.
-    fn list(&self, path: &str) -> Vec<String> {
+    pub fn list(&self, path: &str) -> Vec<String> {
         let entries = std::fs::read_dir(self.root.join(path)).into_iter().flatten().flatten();
         let mut names: Vec<_> =
             entries.filter_map(|it| it.file_name().into_string().ok()).collect();

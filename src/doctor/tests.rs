@@ -212,7 +212,7 @@ fn the_link_mtu_and_pause_frames_of_mlx5_are_checked() {
 
 #[test]
 fn the_mlx5_options_in_the_shipped_advice_take_effect_and_fit_its_hugepages() {
-    let advice = include_str!("../../../dpdk-config/100g.toml");
+    let advice = include_str!("../../dpdk-config/100g.toml");
     let setting = |key: &str| advice.lines().find_map(|line| line.strip_prefix(key)).unwrap();
     let mut machine = with_mlx5();
     machine.layout.rx = vec![3; 8];

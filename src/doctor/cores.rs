@@ -19,7 +19,7 @@ impl Checks<'_> {
             self.advise("cores", &format!("RX on CPU {cpus} has another role on a sibling thread"));
         }
         for port in &self.request.ports {
-            let (name, Some(node)) = (&port.device.name, self.host.node_of(port.device)) else {
+            let (name, Some(node)) = (&port.device.name, port.device.node(self.host)) else {
                 continue;
             };
             match self.rx_cores(|cpu| self.host.cpu_node(cpu).is_some_and(|it| it != node)) {
@@ -58,7 +58,7 @@ impl Checks<'_> {
     /// Says what is wrong with the layout, and offers the default one if that differs.
     fn advise(&mut self, topic: &'static str, trouble: &str) {
         let (host, layout) = (self.host, self.request.layout);
-        let node = self.request.ports.iter().find_map(|port| host.node_of(port.device));
+        let node = self.request.ports.iter().find_map(|port| port.device.node(host));
         let cpus = host.best_cpus(&host.online_cpus(), node);
         let better = Layout::choose(&CoreArgs::default(), &cpus, layout.rx.len());
         let remedy = match better == *layout {

@@ -5,16 +5,19 @@ mod mellanox;
 mod memory;
 mod nic;
 mod others;
+mod ports;
 
 #[cfg(test)]
 mod tests;
 
+pub use ports::{open, rehearse};
+
 use std::fmt;
 
-use super::device::Kind;
-use super::host::{Host, Use};
-use super::request::Request;
-use crate::text::human::printable;
+use crate::dpdk::device::Kind;
+use crate::dpdk::request::Request;
+use crate::host::{Host, Use};
+use crate::text::human::{printable, quoted};
 
 /// How much a finding matters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,7 +74,7 @@ impl fmt::Display for Finding {
 }
 
 /// All findings for `request`, in the order in which to mend them.
-pub fn examine(request: &Request, host: &Host) -> Vec<Finding> {
+fn examine(request: &Request, host: &Host) -> Vec<Finding> {
     let mut checks = Checks { request, host, findings: Vec::new() };
     for port in &request.ports {
         match (port.device.kind, port.device.interface()) {
@@ -139,14 +142,5 @@ impl Checks<'_> {
         let setting = quoted(&format!("GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX {options}\""));
         let write = self.write(setting, &format!("etc/default/grub.d/flowsieve-{name}.cfg"));
         format!("{write} && {}", self.as_root("update-grub"))
-    }
-}
-
-/// `word`, so that a shell takes it as it is.
-pub fn quoted(word: &str) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "%+,-./:=@_".contains(c);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
     }
 }

@@ -1,11 +1,12 @@
 //! Ports that are not NICs: kernel interfaces and virtual devices.
 
 use super::Level::{Advice, Fault, Fine, Refusal};
-use super::{Checks, Finding, quoted};
+use super::{Checks, Finding};
 use crate::dpdk::device::Device;
 use crate::dpdk::xdp;
 use crate::packet::LinkType;
 use crate::source::interface::Interface;
+use crate::text::human::quoted;
 
 impl Checks<'_> {
     pub(super) fn interface(&mut self, name: &str) {
@@ -78,7 +79,7 @@ impl Checks<'_> {
             }
         }
         let name = &device.name;
-        let drivers = self.host.dpdk_drivers();
+        let drivers = crate::dpdk::installed_drivers(self.host);
         let stem = name.strip_prefix("net_").or(name.strip_prefix("eth_")).unwrap_or(name);
         // A static build has no folder of drivers, and `-d` adds to it.
         let is_known = drivers.is_empty()
