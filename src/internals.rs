@@ -1,11 +1,11 @@
 //! Private items, opened to the benchmarks and fuzz targets. Any release may change them.
 
 pub use crate::cli::try_config;
-pub use crate::export::socket::Request;
 pub use crate::meter::{MeterSpec, Shape, Work};
 pub use crate::packet::{BURST, Burst, Copies, Decoder, Frame, KeySpec, LinkType, Tunnels};
 pub use crate::pipeline::replay::Replay;
 pub use crate::pipeline::{Closing, Pipeline, Settings};
+pub use crate::serve::socket::Request;
 pub use crate::source::Recording;
 pub use crate::source::capture::{CaptureFile, Input};
 pub use crate::source::traffic::{Style, Tick, Traffic, TrafficSpec, write_pcap};

@@ -11,6 +11,7 @@ pub mod anls {
     pub use crate::meter::anls::{InvalidFunction, register};
 }
 
+mod alert;
 mod cli;
 mod cores;
 mod cpu;
@@ -24,9 +25,12 @@ mod memory;
 mod meter;
 mod packet;
 mod pipeline;
+mod serve;
 mod source;
 mod system;
 mod text;
+mod threads;
+mod top;
 
 #[cfg(feature = "internals")]
 #[doc(hidden)]

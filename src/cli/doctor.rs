@@ -10,8 +10,8 @@ use super::run;
 use crate::doctor::{self, Finding, Level};
 use crate::dpdk;
 use crate::error::{Error, Result};
-use crate::export::socket::{self, SocketArgs};
 use crate::host::Host;
+use crate::serve::socket::{self, SocketArgs};
 use crate::system;
 use crate::text::human::{printable, quoted};
 

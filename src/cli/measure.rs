@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::export::MeterInfo;
 use crate::meter::{MeterSpec, name_meters};
 use crate::packet::{Decoder, TunnelPort, TunnelPorts, Tunnels};
 use crate::pipeline::Settings;
+use crate::report::info::MeterInfo;
 use crate::system;
 use crate::text::units;
 

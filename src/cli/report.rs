@@ -4,10 +4,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::export::socket::{self, Client, Request};
 use crate::export::stored::{self, Line};
 use crate::memory;
 use crate::report::{Flow, Report, SCHEMA, table};
+use crate::serve::socket::{self, Client, Request};
 use crate::text::human::printable;
 
 /// The damaged lines that are named one by one.

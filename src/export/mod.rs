@@ -1,41 +1,36 @@
-//! Where reports go: the socket, files, and other people's systems.
+//! Where reports go: files, and other people's systems.
 //!
 //! The control core hands each report to the [`Publisher`], which only puts it into queues. All
 //! that can block runs on threads of lower priority, so nothing here can delay an epoch.
 
-mod alerts;
 mod clickhouse;
+mod client;
 mod console;
 mod files;
-mod history;
-pub mod http;
-mod hub;
 mod ipfix;
-mod meters;
 mod outlet;
-mod secret;
-pub mod socket;
+mod pagers;
+pub mod secret;
 pub mod stored;
-mod web;
 
 pub use console::Console;
-pub use hub::Hub;
-pub use meters::MeterInfo;
 pub use outlet::{Failure, Pace, Sink};
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::alert::{AlertArgs, Alerts};
 use crate::error::{Error, Result};
 use crate::memory::{self, Need};
 use crate::report::Report;
+use crate::report::info::MeterInfo;
 use crate::report::status::ExportStatus;
 use crate::text::units;
-use alerts::{AlertArgs, Alerts};
 use clickhouse::{ClickHouse, ClickHouseArgs};
 use ipfix::{Ipfix, IpfixArgs};
 use outlet::Outlet;
+use pagers::PagerArgs;
 
 /// The destinations of `run` and `read`.
 #[derive(Debug, Clone, clap::Args)]
@@ -53,6 +48,8 @@ pub struct ExportArgs {
     clickhouse: ClickHouseArgs,
     #[command(flatten)]
     alerts: AlertArgs,
+    #[command(flatten)]
+    pagers: PagerArgs,
 }
 
 impl ExportArgs {
@@ -101,7 +98,7 @@ impl Publisher {
         pace: Pace,
     ) -> Result<Self> {
         let alerts = Alerts::new(&args.alerts, meters, epoch)?;
-        let pagers = alerts::pagers(&args.alerts)?.into_iter();
+        let pagers = pagers::open(&args.pagers)?.into_iter();
         let pagers = pagers.map(|(name, sink)| Outlet::start(name, sink, pace));
         let mut publisher =
             Self { alerts, outlets: Vec::new(), pagers: pagers.collect::<Result<_>>()?, pace };
@@ -132,7 +129,7 @@ impl Publisher {
         self.alerts.judge(&mut report);
         let all = self.outlets.iter_mut().chain(&mut self.pagers);
         report.warnings.extend(all.filter_map(Outlet::take_warning));
-        if let Some(notice) = alerts::notice(&report).map(Arc::new) {
+        if let Some(notice) = pagers::notice(&report).map(Arc::new) {
             self.pagers.iter().for_each(|pager| pager.offer(&notice));
         }
         let published = Arc::new(Published::new(report));
@@ -157,18 +154,4 @@ impl Publisher {
         let troubles: Vec<String> = self.outlets.into_iter().filter_map(Outlet::finish).collect();
         if troubles.is_empty() { Ok(()) } else { Err(Error::Failed(troubles.join("; "))) }
     }
-}
-
-/// Starts a thread that gives way to the roles on its CPU.
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<std::thread::JoinHandle<()>> {
-    let thread = std::thread::Builder::new().name(name.to_owned()).spawn(|| {
-        crate::system::lower_priority();
-        work();
-    });
-    thread.map_err(|error| Error::Failed(format!("cannot start a thread for {name}: {error}")))
-}
-
-/// A panic ends the process, so no lock is ever found poisoned.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

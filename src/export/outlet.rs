@@ -5,10 +5,11 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::{Published, lock, spawn};
+use super::Published;
 use crate::error::Result;
 use crate::memory::available;
 use crate::report::status::ExportStatus;
+use crate::threads::{lock, spawn};
 
 /// The JSON bytes that may wait for one destination.
 const QUEUE_BYTES: usize = 32 << 20;

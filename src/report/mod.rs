@@ -5,6 +5,7 @@
 
 mod alert;
 mod flow;
+pub(crate) mod info;
 mod meter;
 pub(crate) mod status;
 pub(crate) mod table;

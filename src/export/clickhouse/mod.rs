@@ -11,9 +11,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::client::{Endpoint, Refusal, Reply, Url};
 use super::outlet::{LONGEST_LINGER, Progress};
 use super::secret::{CLICKHOUSE_PASSWORD, Secret};
-use super::web::{Endpoint, Refusal, Reply, Url};
 use super::{Failure, Pace, Published, Sink};
 use crate::error::{Error, Result};
 use crate::report::ClosedBy;

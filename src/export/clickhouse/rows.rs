@@ -4,7 +4,7 @@ use std::hash::{DefaultHasher, Hasher};
 
 use serde::Serialize;
 
-use crate::export::meters::unlisted_upper;
+use crate::report::info::unlisted_upper;
 use crate::report::{ClosedBy, Flow, FlowId, MeterReport, Report, Unit};
 
 /// An insert ends with the row that takes it past this size.

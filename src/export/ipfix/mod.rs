@@ -12,8 +12,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::outlet::Progress;
-use super::{Failure, MeterInfo, Published, Sink, meters};
+use super::{Failure, Published, Sink};
 use crate::error::{Error, Result};
+use crate::report::info::{self, MeterInfo};
 use crate::report::{Flow, Report, Time};
 use crate::text::human::printable;
 use crate::text::units;
@@ -76,7 +77,7 @@ impl Ipfix {
     pub fn open(args: &IpfixArgs, meters: &[MeterInfo]) -> Result<Option<Self>> {
         let Some(collector) = args.ipfix.clone() else { return Ok(None) };
         let (name, need) = (args.ipfix_meter.as_deref(), "lists flows, such as --meter s3");
-        let meter = meters::choose(meters, name, |meter| meter.unit.is_some(), need)
+        let meter = info::choose(meters, name, |meter| meter.unit.is_some(), need)
             .map_err(|cause| Error::Usage(format!("--ipfix: {cause}")))?;
         if meters[meter].is_masked {
             tracing::warn!(

@@ -12,8 +12,9 @@ use std::time::{Duration, Instant};
 use super::session::{Sessions, refuse};
 use super::{SocketArgs, own_path};
 use crate::error::{Error, Result};
-use crate::export::{Hub, spawn};
+use crate::serve::Hub;
 use crate::system;
+use crate::threads::spawn;
 
 pub const MOST_CLIENTS: usize = 64;
 /// How long clients get to take the last report.

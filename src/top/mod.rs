@@ -1,4 +1,4 @@
-//! `flowsieve top`: a live view of a running probe.
+//! A live view of a running probe.
 //!
 //! Threads in `feed` follow the socket, `model` keeps what they bring and what the keys chose, and
 //! `screen` draws that.
@@ -23,7 +23,6 @@ use std::time::{Duration, Instant};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event};
 
-use super::signals::interrupt_flag;
 use crate::error::{Error, Result};
 use crate::report::status::Status;
 use feed::News;
@@ -35,20 +34,15 @@ const TICK: Duration = Duration::from_millis(100);
 /// A probe that gives no status for this long is shown as silent.
 const SILENCE: Duration = Duration::from_secs(3);
 
-#[derive(Debug, clap::Args)]
-pub struct Args {
-    /// The probe's socket [default: that of `run`]
-    #[arg(long, value_name = "PATH")]
-    socket: Option<PathBuf>,
-    /// Start with the meter of this name [default: the first]
-    #[arg(long, value_name = "NAME")]
-    meter: Option<String>,
-    /// Start with only the flows that match all of these words or prefixes
-    #[arg(long, value_name = "WORDS")]
-    filter: Option<String>,
+/// What the view starts with.
+pub struct Start {
+    pub socket: Option<PathBuf>,
+    pub meter: Option<String>,
+    pub filter: Option<String>,
 }
 
-pub fn execute(args: &Args) -> Result<()> {
+/// Shows the view until its user quits, or `stop` is set.
+pub fn show(args: &Start, stop: &AtomicBool) -> Result<()> {
     if !io::stdout().is_terminal() {
         return Err(Error::Usage(
             "top needs a terminal; for a pipe or a file, use `flowsieve report --follow`".into(),
@@ -56,10 +50,10 @@ pub fn execute(args: &Args) -> Result<()> {
     }
     let filter = args.filter.clone().unwrap_or_default();
     Filter::new(&filter).check().map_err(|cause| Error::Usage(format!("--filter: {cause}")))?;
-    let (stop, news) = (interrupt_flag()?, feed::start(args.socket.as_ref()));
+    let news = feed::start(args.socket.as_ref());
     let mut model = Model { meter: args.meter.clone(), filter, ..Model::default() };
     let mut terminal = ratatui::try_init().map_err(failed)?;
-    let watched = watch(&mut terminal, &mut model, &news, &stop);
+    let watched = watch(&mut terminal, &mut model, &news, stop);
     let restored = terminal.show_cursor().and(ratatui::try_restore());
     watched.and(restored.map_err(failed))
 }

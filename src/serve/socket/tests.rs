@@ -9,9 +9,10 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::export::{Hub, Published};
+use crate::export::Published;
 use crate::report::Report;
 use crate::report::status::Status;
+use crate::serve::Hub;
 
 struct Probe {
     hub: Arc<Hub>,

@@ -17,10 +17,12 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::secret::{HTTP_TOKEN, Secret};
-use super::{Hub, Published, lock, spawn};
+use super::Hub;
 use crate::error::{Error, Result};
+use crate::export::Published;
+use crate::export::secret::{HTTP_TOKEN, Secret};
 use crate::text::units;
+use crate::threads::{lock, spawn};
 use access::Access;
 use ledger::Ledger;
 use site::Site;

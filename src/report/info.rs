@@ -1,4 +1,4 @@
-//! What the exports must know of the meters, before the first report and beyond what one says.
+//! What alerts and exports must know of the meters, before the first report and beyond what one says.
 
 use crate::report::{MeterReport, Totals, Unit};
 use crate::text::unknown;

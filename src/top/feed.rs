@@ -6,9 +6,9 @@ use std::thread;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::export::socket::{self, Client, Request};
 use crate::report::status::Status;
 use crate::report::{Report, SCHEMA};
+use crate::serve::socket::{self, Client, Request};
 
 /// The news that may wait for the screen.
 pub const QUEUE: usize = 128;

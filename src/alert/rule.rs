@@ -3,7 +3,7 @@
 use super::baseline::Baseline;
 use super::spec::{AlertSpec, Condition};
 use super::streaks::{MOST_FIRING, Reading, Standing, Streaks};
-use crate::export::{MeterInfo, meters};
+use crate::report::info::{self, MeterInfo};
 use crate::report::{Alert, AlertKind, ClosedBy, Estimate, Flow, MeterReport, Report, Unit, rate};
 
 /// Over less time than this, and less than half an epoch, a few packets pass for a high rate.
@@ -31,14 +31,14 @@ impl Rule {
             Condition::Rate { limit, unit } => {
                 // Only the meter's own unit has an interval.
                 let need = format!("lists flows in {unit}, such as --meter s3,unit={unit}");
-                let meter = meters::choose(meters, wanted, |meter| meter.unit == Some(unit), &need);
+                let meter = info::choose(meters, wanted, |meter| meter.unit == Some(unit), &need);
                 (meter?, Watch::Rate { limit, unit })
             }
             Condition::Jump(jump) => {
                 let hll = meters.iter().find(|meter| meter.algorithm == "hll");
                 let wanted = wanted.or(hll.map(|meter| meter.name.as_str()));
                 let need = "counts flows, such as --meter hll";
-                let meter = meters::choose(meters, wanted, MeterInfo::counts_flows, need);
+                let meter = info::choose(meters, wanted, MeterInfo::counts_flows, need);
                 (meter?, Watch::Jump(Baseline::new(jump)))
             }
         };

@@ -8,17 +8,48 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::AlertArgs;
+use serde_json::json;
+
 use crate::error::{Error, Result};
+use crate::export::client::{Endpoint, Url};
 use crate::export::secret::{ALERT_WEBHOOK, Secret, VARIABLES};
-use crate::export::web::{Endpoint, Url};
-use crate::export::{Failure, Published, Sink, spawn};
+use crate::export::{Failure, Published, Sink};
+use crate::report::{AlertState, Report};
+use crate::threads::spawn;
 
 /// How long a webhook or a program may take over one notice.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
+#[derive(Debug, Clone, Default, clap::Args)]
+#[command(next_help_heading = "Alerts")]
+pub struct PagerArgs {
+    /// Post JSON here when alerts fire or clear [default: $FLOWSIEVE_ALERT_WEBHOOK]
+    #[arg(long, value_name = "URL")]
+    alert_webhook: Option<Secret>,
+    /// Run this, with no shell and with that JSON on standard input
+    #[arg(long, value_name = "FILE")]
+    alert_program: Option<PathBuf>,
+    /// An argument for --alert-program; repeat the flag for more
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    alert_argument: Vec<String>,
+}
+
+/// What the webhook and the program get, if any alert fires anew or clears in `report`.
+pub fn notice(report: &Report) -> Option<Published> {
+    let Report { schema, probe, run, epoch, start, end, alerts, .. } = report;
+    let alerts: Vec<_> = alerts.iter().filter(|alert| alert.state != AlertState::Firing).collect();
+    (!alerts.is_empty()).then(|| {
+        let json = json!({
+            "schema": schema, "probe": probe, "run": run, "epoch": epoch,
+            "start": start, "end": end, "alerts": alerts,
+        });
+        // Without the flows, which would take memory that the queue does not count.
+        Published { report: Report::default(), json: json.to_string().into() }
+    })
+}
+
 /// The destinations that `args` ask for, with their names.
-pub fn pagers(args: &AlertArgs) -> Result<Vec<(&'static str, Box<dyn Sink>)>> {
+pub fn open(args: &PagerArgs) -> Result<Vec<(&'static str, Box<dyn Sink>)>> {
     let mut pagers: Vec<(_, Box<dyn Sink>)> = Vec::new();
     let webhook = args.alert_webhook.clone().or_else(|| Secret::from_environment(ALERT_WEBHOOK));
     if let Some(typed) = webhook {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::request::{LONGEST_HEAD, Request};
 use super::response::Response;
 use super::site::Site;
-use crate::export::{lock, spawn};
+use crate::threads::{lock, spawn};
 
 /// Connections that are not yet let in. One more ends the oldest, so that idle ones and those
 /// without the token cannot keep a scrape out.

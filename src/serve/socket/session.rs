@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::request::{LONGEST_REQUEST, Request};
-use crate::export::{Hub, lock};
+use crate::serve::Hub;
+use crate::threads::lock;
 
 /// A client that takes nothing of its reply for this long is dropped.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);

@@ -7,8 +7,9 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 use super::history::History;
-use super::{Published, lock};
+use crate::export::Published;
 use crate::report::status::Status;
+use crate::threads::lock;
 
 /// The recent reports, the status, and the way to ask for an epoch's end.
 pub struct Hub {

@@ -1,5 +1,5 @@
 use super::*;
-use crate::report::{Estimate, Flow, FlowId, MeterReport, Unit};
+use crate::report::{AlertState, Estimate, Flow, FlowId, MeterReport, Unit};
 
 /// An alert on a meter that lists flows in packets and counts them, in epochs of a second.
 struct Bench {
@@ -11,7 +11,7 @@ struct Bench {
 
 impl Bench {
     fn new(spec: &str) -> Self {
-        let args = AlertArgs { alert: vec![spec.parse().unwrap()], ..AlertArgs::default() };
+        let args = AlertArgs { alert: vec![spec.parse().unwrap()] };
         let meter = MeterInfo {
             name: "m".into(),
             algorithm: "exact",

@@ -12,7 +12,8 @@ use super::ledger::Ledger;
 use super::metrics::Snapshot;
 use super::request::Request;
 use super::response::Response;
-use crate::export::{Hub, lock};
+use crate::serve::Hub;
+use crate::threads::lock;
 
 const PATHS: &str = "/metrics, /health, /status, /reports/latest, /reports/N and /reports?since=N";
 

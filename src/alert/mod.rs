@@ -1,7 +1,6 @@
-//! Alerts: judged on the control core, so that each report carries its own, and sent from queues.
+//! Alerts: judged on the control core, so that each report carries its own.
 
 mod baseline;
-mod pagers;
 mod rule;
 mod spec;
 mod streaks;
@@ -9,17 +8,11 @@ mod streaks;
 #[cfg(test)]
 mod tests;
 
-pub use pagers::pagers;
-
-use std::path::PathBuf;
 use std::time::Duration;
 
-use serde_json::json;
-
-use super::secret::Secret;
-use super::{MeterInfo, Published};
 use crate::error::{Error, Result};
-use crate::report::{AlertState, Report, Time};
+use crate::report::info::MeterInfo;
+use crate::report::{Report, Time};
 use rule::Rule;
 use spec::AlertSpec;
 
@@ -30,15 +23,6 @@ pub struct AlertArgs {
     /// of flows; repeat the flag for more alerts
     #[arg(long, value_name = "SPEC")]
     alert: Vec<AlertSpec>,
-    /// Post JSON here when alerts fire or clear [default: $FLOWSIEVE_ALERT_WEBHOOK]
-    #[arg(long, value_name = "URL")]
-    alert_webhook: Option<Secret>,
-    /// Run this, with no shell and with that JSON on standard input
-    #[arg(long, value_name = "FILE")]
-    alert_program: Option<PathBuf>,
-    /// An argument for --alert-program; repeat the flag for more
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    alert_argument: Vec<String>,
 }
 
 /// All alerts of a probe.
@@ -85,18 +69,4 @@ impl Alerts {
             rule.judge(report, self.epoch.unwrap_or_default().as_secs_f64());
         }
     }
-}
-
-/// What the webhook and the program get, if any alert fires anew or clears in `report`.
-pub fn notice(report: &Report) -> Option<Published> {
-    let Report { schema, probe, run, epoch, start, end, alerts, .. } = report;
-    let alerts: Vec<_> = alerts.iter().filter(|alert| alert.state != AlertState::Firing).collect();
-    (!alerts.is_empty()).then(|| {
-        let json = json!({
-            "schema": schema, "probe": probe, "run": run, "epoch": epoch,
-            "start": start, "end": end, "alerts": alerts,
-        });
-        // Without the flows, which would take memory that the queue does not count.
-        Published { report: Report::default(), json: json.to_string().into() }
-    })
 }

@@ -1,0 +1,8 @@
+//! What a running probe answers: on its socket, and over HTTP.
+
+mod history;
+pub mod http;
+mod hub;
+pub mod socket;
+
+pub use hub::Hub;
