@@ -7,6 +7,7 @@ mod probe;
 mod exports;
 mod feeds;
 mod foresight;
+mod layers;
 mod memory;
 mod meters;
 #[cfg(feature = "dpdk")]
