@@ -40,6 +40,16 @@ pub struct Packet {
     pub length: u32,
 }
 
+/// The IP header that counts, and what lay on the way to it.
+pub(super) struct Innermost {
+    pub header: ip::Header,
+    /// The outermost VLAN.
+    pub vlan: Option<u16>,
+    /// The number of the innermost tunnel that has one.
+    pub number: Option<u32>,
+    pub is_tunnelled: bool,
+}
+
 /// Why a frame gave no packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Skipped {
@@ -94,24 +104,7 @@ impl Decoder {
         link: LinkType,
         frame: Frame<'_>,
     ) -> Result<(Packet, ip::Header), Skipped> {
-        let pseudowires = self.opens_tunnels();
-        let open = |layer: Layer, offset: usize| -> Result<(Network, ip::Header), Skipped> {
-            let network = layers::find_ip(frame, layer, offset, pseudowires)?;
-            let header = ip::parse(frame, network).filter(|header| header.length <= LONGEST_PACKET);
-            Ok((network, header.ok_or(Skipped::Malformed)?))
-        };
-        let (layer, offset) = link.first_layer(frame.bytes)?;
-        let (network, mut header) =
-            open(layer, offset).map_err(|skipped| explain(skipped, link, frame.bytes))?;
-        let (mut vlan, mut number) = (network.vlan, network.pseudowire);
-        for _ in 0..if self.opens_tunnels() { TUNNEL_DEPTH } else { 0 } {
-            // A tunnel with no usable IP packet inside is a flow itself.
-            let Some(inside) = tunnel::find(frame, &header, &self.tunnel_ports) else { break };
-            let Ok((network, inner)) = open(inside.layer, inside.offset) else { break };
-            header = inner;
-            vlan = vlan.or(network.vlan);
-            number = network.pseudowire.or(inside.number).or(number);
-        }
+        let Innermost { header, vlan, number, .. } = self.innermost(link, frame)?;
         let (sport, dport) = header.ports(frame.bytes);
         let fields = KeyFields {
             src: header.src,
@@ -123,6 +116,31 @@ impl Decoder {
             tunnel: number.filter(|_| self.tunnel).unwrap_or(0),
         };
         Ok((Packet { key: fields.into(), length: header.length }, header))
+    }
+
+    /// The way through the link layers and the tunnels that are to be opened.
+    #[inline(always)]
+    pub(super) fn innermost(&self, link: LinkType, frame: Frame<'_>) -> Result<Innermost, Skipped> {
+        let pseudowires = self.opens_tunnels();
+        let open = |layer: Layer, offset: usize| -> Result<(Network, ip::Header), Skipped> {
+            let network = layers::find_ip(frame, layer, offset, pseudowires)?;
+            let header = ip::parse(frame, network).filter(|header| header.length <= LONGEST_PACKET);
+            Ok((network, header.ok_or(Skipped::Malformed)?))
+        };
+        let (layer, offset) = link.first_layer(frame.bytes)?;
+        let (network, mut header) =
+            open(layer, offset).map_err(|skipped| explain(skipped, link, frame.bytes))?;
+        let (mut vlan, mut number) = (network.vlan, network.pseudowire);
+        let mut is_tunnelled = number.is_some();
+        for _ in 0..if self.opens_tunnels() { TUNNEL_DEPTH } else { 0 } {
+            // A tunnel with no usable IP packet inside is a flow itself.
+            let Some(inside) = tunnel::find(frame, &header, &self.tunnel_ports) else { break };
+            let Ok((network, inner)) = open(inside.layer, inside.offset) else { break };
+            (header, is_tunnelled) = (inner, true);
+            vlan = vlan.or(network.vlan);
+            number = network.pseudowire.or(inside.number).or(number);
+        }
+        Ok(Innermost { header, vlan, number, is_tunnelled })
     }
 }
 

@@ -5,9 +5,11 @@ use std::net::IpAddr;
 use super::layers::Network;
 use super::{Frame, be16, be32, field};
 
-pub const UDP: u8 = 17;
+pub const ICMP: u8 = 1;
 pub const TCP: u8 = 6;
-const SCTP: u8 = 132;
+pub const UDP: u8 = 17;
+pub const ICMPV6: u8 = 58;
+pub const SCTP: u8 = 132;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
@@ -27,6 +29,8 @@ pub struct Header {
     pub length: u32,
     /// The offset in the frame of the header of `proto`; `None` in a later fragment.
     pub payload: Option<usize>,
+    /// Whether it is a fragment, perhaps the first.
+    pub is_fragment: bool,
     /// The offset in the frame of this header.
     pub start: usize,
     /// The offset in the frame of the packet's end. Padding lies beyond it.
@@ -36,11 +40,16 @@ pub struct Header {
 impl Header {
     /// The source and destination port, or zeros.
     pub fn ports(&self, frame: &[u8]) -> (u16, u16) {
+        self.seen_ports(frame).unwrap_or_default()
+    }
+
+    /// Its ports, if it has any and the capture holds them.
+    pub fn seen_ports(&self, frame: &[u8]) -> Option<(u16, u16)> {
         let ports = match self.proto {
             TCP | UDP | SCTP => self.payload.and_then(|at| be32(self.within(frame), at)),
             _ => None,
         };
-        ports.map_or((0, 0), |ports| ((ports >> 16) as u16, ports as u16))
+        ports.map(|ports| ((ports >> 16) as u16, ports as u16))
     }
 
     /// `frame` up to the end of this packet.
@@ -77,6 +86,7 @@ fn ipv4(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
         proto: header[9],
         length: length as u32,
         payload: is_first.then_some(start + header_length),
+        is_fragment: be16(&header, 6)? & 0x3fff != 0,
         start,
         end: start + length,
     })
@@ -98,6 +108,7 @@ fn ipv6(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
         proto: fixed[6],
         length: length as u32,
         payload: Some(start + 40),
+        is_fragment: false,
         start,
         end: start + length,
     };
@@ -110,6 +121,7 @@ fn ipv6(frame: &[u8], start: usize, on_wire: usize) -> Option<Header> {
             FRAGMENT => (u16::from_be_bytes([high, low]) >> 3 == 0).then_some(at + 8),
             _ => Some(at + 8 + usize::from(size) * 8),
         };
+        header.is_fragment |= header.proto == FRAGMENT;
         header.proto = next;
     }
     Some(header)

@@ -1,4 +1,5 @@
-//! From a frame to a packet's flow key and length. Safe code only; no input can make it panic.
+//! From a frame to a packet's flow key and length, and to the record of one that is sampled.
+//! Safe code only; no input can make it panic.
 
 mod ahead;
 mod burst;
@@ -11,9 +12,13 @@ mod ip;
 mod key;
 mod layers;
 mod link;
+mod net;
 mod notes;
+mod odds;
+mod picker;
 mod plain;
 mod projection;
+mod record;
 mod sizes;
 mod tunnel;
 mod wifi;
@@ -29,10 +34,14 @@ pub use copies::{Copies, Tally};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};
 pub use foreign::{Census, Foreign};
 pub use fours::Four;
+pub use ip::{ICMP, ICMPV6, SCTP, TCP, UDP};
 pub use key::{Addresses, FlowKey, Head, KeyFields};
 pub use link::LinkType;
+pub use net::{Net, NetError};
 pub use notes::Notes;
+pub use odds::Odds;
 pub use projection::{AddressMask, KeySpec, Projection};
+pub use record::Record;
 pub use sizes::Sizes;
 pub use tunnel::{TunnelPort, TunnelPorts};
 

@@ -12,7 +12,7 @@ use crate::report::Loss;
 use crate::report::status::PortStatus;
 pub use recording::{Drops, Recording};
 #[cfg(feature = "dpdk")]
-pub use turns::in_turns;
+pub use turns::{OfPort, in_turns};
 
 /// One RX core's share of the live traffic.
 pub trait Source: Send {

@@ -36,3 +36,18 @@ impl Source for Turns {
         }
     }
 }
+
+/// A source whose packets are of one port.
+pub struct OfPort<S> {
+    /// The port's place among the probe's.
+    pub input: u8,
+    /// One of its queues.
+    pub source: S,
+}
+
+impl<S: Source> Source for OfPort<S> {
+    fn receive(&mut self, burst: &mut Burst) {
+        burst.input = self.input;
+        self.source.receive(burst);
+    }
+}

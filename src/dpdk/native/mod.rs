@@ -22,7 +22,7 @@ use super::watched::{AllPorts, Watched};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::report::status::PortStatus;
-use crate::source::{Source, in_turns};
+use crate::source::{OfPort, Source, in_turns};
 use crate::text::human::{memory, printable};
 use eal::Eal;
 use observed::DpdkPort;
@@ -46,15 +46,18 @@ pub fn start(request: &Request, host: &Host) -> Result<Opened> {
     let mut starter = Starter { eal, request, host, queues: 0 };
     let mut cores: Vec<Core> = request.layout.rx.iter().map(|_| Core::default()).collect();
     let mut ports = AllPorts::default();
-    for wanted in &request.ports {
+    for (place, wanted) in request.ports.iter().enumerate() {
+        let input = u8::try_from(place).unwrap_or(u8::MAX);
         let failed = |cause| Error::Failed(format!("port {}: {cause}", wanted.device.name));
         ports.ports.push(if let Some((name, wish)) = wanted.device.interface().zip(wanted.tap) {
             let (rings, watched) = kernel::start(wanted, name, wish).map_err(failed)?;
-            rings.into_iter().for_each(|ring| cores[starter.deal()].others.push(Box::new(ring)));
+            for source in rings {
+                cores[starter.deal()].others.push(Box::new(OfPort { input, source }));
+            }
             watched
         } else {
             let (queues, watched) = starter.start(wanted).map_err(failed)?;
-            queues.into_iter().for_each(|queue| cores[starter.deal()].queues.add(queue));
+            queues.into_iter().for_each(|queue| cores[starter.deal()].queues.add(input, queue));
             watched
         });
     }

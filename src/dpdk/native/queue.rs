@@ -76,15 +76,16 @@ impl Queue {
 /// The queues of one RX core.
 #[derive(Default)]
 pub struct Queues {
-    queues: Vec<Queue>,
+    /// Each with its port's place among the probe's.
+    queues: Vec<(u8, Queue)>,
     /// Whose turn it is, so that a busy port cannot starve another.
     next: usize,
     buffers: Buffers,
 }
 
 impl Queues {
-    pub fn add(&mut self, queue: Queue) {
-        self.queues.push(queue);
+    pub fn add(&mut self, input: u8, queue: Queue) {
+        self.queues.push((input, queue));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -109,7 +110,8 @@ impl Source for Queues {
         };
         let count = self.queues.len();
         for _ in 0..count {
-            let queue = &mut self.queues[self.next];
+            let (input, queue) = &mut self.queues[self.next];
+            burst.input = *input;
             self.next = if self.next + 1 == count { 0 } else { self.next + 1 };
             if queue.poll(&mut self.buffers, |frames| {
                 vectorised!(|vectors| burst.decode_all(vectors, frames, frame));

@@ -73,6 +73,11 @@ impl Copies {
         Self { recent, originals, packets: 0, run, last_time: 0 }
     }
 
+    /// Has it pass on the records of the packets too.
+    pub fn keep_records(&mut self) {
+        self.originals.iter_mut().for_each(|originals| originals.start_picking(0));
+    }
+
     /// Whether the next burst should be decoded with [`Burst::is_traced`].
     #[inline]
     pub fn wants_traces(&self) -> bool {
@@ -111,6 +116,7 @@ impl Copies {
                     originals.clear();
                 }
                 originals.push(burst.key(index), burst.lengths()[index]);
+                burst.records().get(index).inspect(|&&record| originals.push_record(record));
             }
         }
         burst.note().copies = tally;

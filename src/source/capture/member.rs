@@ -13,11 +13,13 @@ use crate::source::Recording;
 const SMALL_FILE: u64 = 64 << 20;
 
 pub struct Member {
-    path: PathBuf,
+    pub path: PathBuf,
     /// `None` for a pipe.
     pub length: Option<u64>,
     /// Whether the user named it, and not just its folder.
     pub is_named: bool,
+    /// The place of the path that it came from, among those that the user gave.
+    pub input: u8,
     /// Whether a frame of it has had its turn.
     pub has_begun: bool,
     pub file: CaptureFile,
@@ -46,7 +48,7 @@ impl Member {
             (path.display().to_string(), metadata.is_file().then_some(metadata.len()))
         };
         let file = CaptureFile::new(name, Input::closed());
-        Ok(Self { path, length, is_named, has_begun: false, file })
+        Ok(Self { path, length, is_named, input: 0, has_begun: false, file })
     }
 
     pub fn open(&mut self, stop: &Arc<AtomicBool>) -> Result<()> {

@@ -140,6 +140,14 @@ impl Pcap {
             )
         });
         burst.decode(self.link, frames);
+        let mut rest = bytes;
+        let again = std::iter::from_fn(|| {
+            let (_, length, wire_length) = self.layout.header(rest)?;
+            let (bytes, after) = rest[self.layout.length..].split_at_checked(length)?;
+            rest = after;
+            Some(Frame { bytes, wire_length })
+        });
+        burst.pick(self.link, again);
         (taken, self.time(latest))
     }
 

@@ -84,6 +84,15 @@ pub fn decode<F: Framing>(
         }
     }
     burst.decode(link, &mut records);
+    let mut again = bytes;
+    burst.pick(
+        link,
+        std::iter::from_fn(move || {
+            let (record, bytes, after) = framing.split(again)?;
+            again = after;
+            Some(Frame { bytes, wire_length: word(record, F::WORDS + 12) })
+        }),
+    );
     let taken = bytes.len() - records.rest.len();
     // The next burst is taken to be as long as this one.
     burst.ahead = Ahead::new(records.rest.as_ptr(), if taken > MOST_AHEAD { 0 } else { taken });

@@ -42,8 +42,9 @@ impl Captures {
     /// Checks that every file is there. Setting `stop` ends a wait for a pipe.
     pub fn open(paths: &[PathBuf], stop: Arc<AtomicBool>) -> Result<Self> {
         let mut members = Vec::new();
-        for path in paths {
-            members.extend(Member::all_of(path)?);
+        for (place, path) in paths.iter().enumerate() {
+            let input = u8::try_from(place).unwrap_or(u8::MAX);
+            members.extend(Member::all_of(path)?.into_iter().map(|it| Member { input, ..it }));
         }
         Ok(Self {
             waiting: (0..members.len()).map(|index| Reverse((i64::MIN, index))).collect(),
@@ -177,6 +178,7 @@ impl Recording for Captures {
     #[inline]
     fn read(&mut self, burst: &mut Burst, before: i64) -> i64 {
         let Some((index, until)) = self.turn else { return i64::MIN };
+        burst.input = self.members[index].input;
         self.members[index].file.read(burst, before.min(until))
     }
 

@@ -150,9 +150,14 @@ impl Source for Ring {
         if filled.is_empty() {
             return;
         }
-        // SAFETY: each slot is filled, is taken once, and goes back only after it is decoded.
-        let frames = filled.iter().map(|&slot| unsafe { self.frame(slot) });
-        vectorised!(burst.decode(self.link, frames));
+        let mut frames = [Frame { bytes: &[], wire_length: 0 }; BURST];
+        for (frame, &slot) in frames.iter_mut().zip(filled) {
+            // SAFETY: each slot is filled, is taken once, and goes back only after it is decoded.
+            *frame = unsafe { self.frame(slot) };
+        }
+        let frames = frames[..filled.len()].iter().copied();
+        vectorised!(burst.decode(self.link, frames.clone()));
+        burst.pick(self.link, frames);
         filled.iter().for_each(|&slot| self.status(slot).store(libc::TP_STATUS_KERNEL, Release));
         self.next = if filled.len() == ahead.len() { 0 } else { self.next + filled.len() };
     }

@@ -141,6 +141,13 @@ impl Pcapng {
             })
         });
         burst.decode(link, frames);
+        let mut rest = bytes;
+        let again = std::iter::from_fn(|| {
+            let (record, length) = self.next_record(rest)?;
+            rest = &rest[length..];
+            Some(record.frame)
+        });
+        burst.pick(link, again);
         (taken, latest)
     }
 

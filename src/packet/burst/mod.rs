@@ -1,10 +1,13 @@
 //! A burst of decoded packets: all that the meters ever see of the traffic.
 
+mod sampling;
+
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::copies::Trace;
 use super::fours::{Checks, Four};
+use super::picker::Picker;
 use super::tunnel::Suspects;
 use super::{
     Addresses, Ahead, Decoder, FlowKey, Frame, Head, LinkType, Notes, Sizes, Skipped, plain,
@@ -42,6 +45,11 @@ pub struct Burst {
     pub ahead: Ahead,
     /// Whether decoding keeps a trace of each packet, which takes several times as long.
     pub is_traced: bool,
+    /// The place of the port that these packets came from.
+    pub input: u8,
+    /// Only where there is a sample. It has the records of `picked` packets.
+    picker: Option<Box<Picker>>,
+    picked: usize,
     /// `notes` are stale unless this is set, so the usual burst never touches them.
     has_notes: bool,
     /// Only where tunnels are opened.
@@ -84,6 +92,9 @@ impl Burst {
             elapsed: 0.0,
             ahead: Ahead::default(),
             is_traced: false,
+            input: 0,
+            picker: None,
+            picked: 0,
             has_notes: false,
             suspects: decoder.opens_tunnels().then(|| Suspects::new(&decoder.tunnel_ports).into()),
             decoder,
@@ -102,7 +113,7 @@ impl Burst {
     #[inline]
     pub fn clear(&mut self) {
         self.lengths = [0; BURST];
-        (self.wide, self.len, self.has_notes) = (0, 0, false);
+        (self.wide, self.len, self.picked, self.has_notes) = (0, 0, 0, false);
         (self.non_ip, self.malformed, self.frame_bytes) = (0, 0, 0);
     }
 
@@ -158,7 +169,7 @@ impl Burst {
         place
     }
 
-    /// Decodes the Ethernet `frame` of each of `all`, which are no more than fit.
+    /// Decodes the Ethernet `frame` of each of `all`, which are no more than fit, and picks.
     #[inline(always)]
     #[cfg_attr(not(feature = "dpdk"), allow(dead_code, reason = "DPDK's frames come in arrays"))]
     pub fn decode_all<'a, T>(
@@ -182,7 +193,8 @@ impl Burst {
             },
         );
         self.frame_bytes += frame_bytes;
-        self.decode(LinkType::Ethernet, rest.iter().map(frame));
+        self.decode(LinkType::Ethernet, rest.iter().map(&frame));
+        self.pick(LinkType::Ethernet, all.iter().map(frame));
     }
 
     /// Decodes frames until they end or the burst is full. No frame is taken and left undecoded.
@@ -254,10 +266,14 @@ impl Burst {
                 self.push(packet.key, packet.length);
             }
             Err(Skipped::NonIp(kind)) => {
+                self.pass_over();
                 self.non_ip += 1;
                 self.note().count(kind);
             }
-            Err(Skipped::Malformed) => self.malformed += 1,
+            Err(Skipped::Malformed) => {
+                self.pass_over();
+                self.malformed += 1;
+            }
         }
         self.len
     }

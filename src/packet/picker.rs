@@ -1,0 +1,98 @@
+//! Picks the packets of a burst for the sample, each by its own [`Odds`] and independently.
+//!
+//! Candidates are drawn at the chance of the burst's longest packet, by counting down a geometric
+//! number of packets. A candidate then stays by its own share of that chance. So most bursts cost
+//! one subtraction, and periodic traffic finds no period to lock onto.
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::{BURST, Odds, Record};
+
+#[derive(Debug, Clone)]
+pub struct Picker {
+    /// The packets to pass over before the next candidate.
+    skip: u64,
+    /// The length whose chance the candidates have, or 0 if that is to be worked out anew.
+    bound: u32,
+    candidate_chance: f32,
+    /// Turns an exponential variable into a number of packets to pass over.
+    scale: f64,
+    odds: Odds,
+    random: Xoshiro256PlusPlus,
+    /// For each packet, the frames without one that came right before it.
+    pub passed_over: [u32; BURST],
+    pub records: [Record; BURST],
+}
+
+impl Picker {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            skip: 0,
+            bound: 0,
+            candidate_chance: 1.0,
+            scale: 0.0,
+            odds: Odds::ALL,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+            passed_over: [0; BURST],
+            records: [Record::default(); BURST],
+        }
+    }
+
+    #[inline(always)]
+    pub fn set_odds(&mut self, odds: Odds) {
+        if odds != self.odds {
+            (self.odds, self.bound) = (odds, 0);
+        }
+    }
+
+    /// Whether a burst of `count` packets, none longer than `longest`, has a candidate. If it has,
+    /// [`Picker::pick`] must follow.
+    #[inline(always)]
+    pub fn has_candidate(&mut self, count: usize, longest: u32) -> bool {
+        if longest > self.bound || longest < self.bound / 2 {
+            self.set_bound(longest);
+        }
+        self.skip.checked_sub(count as u64).map(|rest| self.skip = rest).is_none()
+    }
+
+    /// A skip has no memory, so the one under way can be drawn anew.
+    #[cold]
+    fn set_bound(&mut self, longest: u32) {
+        (self.bound, self.candidate_chance) = (longest, self.odds.chance(longest));
+        self.scale = -1.0 / (-f64::from(self.candidate_chance)).ln_1p();
+        self.skip = self.draw();
+    }
+
+    #[inline(always)]
+    fn draw(&mut self) -> u64 {
+        if self.scale == 0.0 {
+            return 0;
+        }
+        (self.random.sample::<f64, _>(Exp1) * self.scale) as i64 as u64
+    }
+
+    /// Fills `records` with what `describe` makes of the index of each packet that is picked, in
+    /// their order. Returns how many there are.
+    #[inline(always)]
+    pub fn pick(
+        &mut self,
+        lengths: &[u32],
+        mut describe: impl FnMut(usize, &[u32; BURST]) -> Option<Record>,
+    ) -> usize {
+        let (mut place, mut count) = (self.skip, 0);
+        while let Some(&length) = lengths.get(place as usize) {
+            let (chance, most) = (self.odds.chance(length), self.candidate_chance);
+            if (chance >= most || self.random.random::<f64>() * f64::from(most) < f64::from(chance))
+                && let Some(record) = describe(place as usize, &self.passed_over)
+            {
+                self.records[count % BURST] = Record { chance, ..record };
+                count += 1;
+            }
+            place += 1 + self.draw();
+        }
+        self.skip = place - lengths.len() as u64;
+        count
+    }
+}
