@@ -51,6 +51,14 @@ pub fn available() -> usize {
     tightest().map_or(usize::MAX, |room| room.bytes)
 }
 
+/// The same, once `need` is met too.
+pub fn available_beside(need: Need) -> usize {
+    rooms()
+        .map(|room| room.bytes.saturating_sub(need.under(room.limit)))
+        .min()
+        .unwrap_or(usize::MAX)
+}
+
 /// The room under each limit, less what is set aside.
 fn rooms() -> impl Iterator<Item = Room> {
     let aside = *SET_ASIDE.lock().expect("a panic ends the process");

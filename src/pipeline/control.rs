@@ -9,6 +9,8 @@ use super::rx::{Connection, Order, Received};
 use crate::meter::{CONFIDENCE, ControlMeter, Epoch, MeterSpec};
 use crate::packet::Notes;
 use crate::report::{ClosedBy, Loss, MeterReport, Report, SCHEMA, Time, Totals};
+use crate::sample::hatch::Hatch;
+use crate::sample::{self, Buffer};
 use crate::source::Drops;
 
 /// What a lost frame is taken to hold at most, unless longer packets were seen.
@@ -31,7 +33,9 @@ pub struct Closing {
     pub loss: Loss,
     /// What was lost while a capture was made.
     pub recorded: Drops,
-    /// What went wrong outside the meters.
+    /// What was odd about its length.
+    pub timing: Vec<String>,
+    /// What was wrong with the input.
     pub warnings: Vec<String>,
 }
 
@@ -44,6 +48,8 @@ pub struct Control {
     closing: Option<Closing>,
     /// `None` where copies are left out, and so need no warning.
     feed: Option<Feed>,
+    /// `None` where there is no sample.
+    pub(super) hatch: Option<Hatch>,
 }
 
 impl Control {
@@ -51,7 +57,7 @@ impl Control {
         let (probe, run) = (settings.probe.clone(), settings.run.clone());
         let template = Report { schema: SCHEMA, probe, run, ..Report::default() };
         let feed = (!settings.decoder.dedup).then(Feed::default);
-        Self { template, meters: Vec::new(), rx: Vec::new(), closing: None, feed }
+        Self { template, meters: Vec::new(), rx: Vec::new(), closing: None, feed, hatch: None }
     }
 
     pub(super) fn connect(&mut self) -> Connection {
@@ -90,11 +96,13 @@ impl Control {
 
     /// Orders the RX cores to end the open epoch.
     pub fn close(&mut self, closing: Closing) {
-        let order =
-            Order { is_last: matches!(closing.closed_by, ClosedBy::End | ClosedBy::Signal) };
+        let is_last = matches!(closing.closed_by, ClosedBy::End | ClosedBy::Signal);
         assert!(self.closing.replace(closing).is_none(), "one epoch closes at a time");
+        let mut clean = self.hatch.as_ref().and_then(Hatch::clean).unwrap_or_default().into_iter();
         for (orders, _) in &mut self.rx {
-            orders.push(order).expect("the last order was answered");
+            // No packet follows the last epoch, so a buffer without room will do.
+            let clean = clean.next().or_else(|| is_last.then(|| Buffer::new(0)));
+            orders.push(Order { is_last, clean }).expect("the last order was answered");
         }
     }
 
@@ -107,9 +115,10 @@ impl Control {
     pub fn poll(&mut self) -> Option<Report> {
         let is_ready = self.rx.iter().all(|(_, answers)| !answers.is_empty())
             && self.meters.iter_mut().all(|(_, meter)| meter.is_ready());
-        let Closing { start, end, seconds, closed_by, mut loss, recorded, mut warnings } =
+        let Closing { start, end, seconds, closed_by, mut loss, recorded, timing, mut warnings } =
             self.closing.take_if(|_| is_ready)?;
-        let received: Vec<Received> = self.rx.iter_mut().flat_map(|(_, ring)| ring.pop()).collect();
+        let mut received: Vec<Received> =
+            self.rx.iter_mut().flat_map(|(_, ring)| ring.pop()).collect();
         let (mut totals, mut notes) = (Totals::default(), Notes::default());
         for part in &received {
             totals.add(&part.totals);
@@ -120,9 +129,20 @@ impl Control {
             None => totals.duplicates = notes.copies.copies.max(0) as u64,
         }
         warnings.extend(feed::uncounted(&notes, &totals, seconds));
-        warnings.extend(skew(&received, &totals));
         let lost = loss.frames().saturating_add(recorded.possible);
         let longest = received.iter().flat_map(|part| part.longest).fold(0, u32::max);
+        if let Some(hatch) = &mut self.hatch {
+            let (Totals { packets, bytes, .. }, longest) = (totals, longest.max(USUAL_MTU));
+            let epoch =
+                sample::Epoch { packets, bytes, lost, longest, ..sample::Epoch::idle(start, end) };
+            hatch.pass(
+                epoch,
+                &warnings,
+                received.iter_mut().flat_map(|it| it.sample.take()).collect(),
+            );
+        }
+        warnings.splice(..0, timing);
+        warnings.extend(skew(&received, &totals));
         warnings.extend(explain(&loss, recorded));
         loss.nic_missed += recorded.counted;
 

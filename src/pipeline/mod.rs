@@ -15,6 +15,7 @@ mod gauges;
 pub mod live;
 pub mod replay;
 mod rx;
+mod sampling;
 mod schedule;
 mod server;
 mod worker;
@@ -24,6 +25,7 @@ mod tests;
 
 pub use control::{Closing, Control};
 pub use rx::RxCore;
+pub use sampling::Sampling;
 pub use server::ServerCore;
 
 use rand::RngExt;

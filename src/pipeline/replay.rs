@@ -4,11 +4,12 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::dealer::Dealer;
-use super::{Closing, Pipeline, Settings};
+use super::{Closing, Pipeline, Sampling, Settings};
 use crate::error::Result;
 use crate::meter::{Shape, Work};
 use crate::packet::{Burst, Copies};
 use crate::report::{ClosedBy, Report};
+use crate::sample::hatch::Intake;
 use crate::source::Recording;
 
 /// The servers get a turn after this many bursts, which cannot fill half of a ring.
@@ -65,6 +66,13 @@ impl Replay {
         })
     }
 
+    /// Has it sample too. Each report is preceded by an epoch in the intake.
+    pub fn sample(&mut self, sampling: Sampling, shape: &Shape) -> Intake {
+        let intake = self.pipeline.sample(sampling, shape);
+        self.pipeline.rx[0].equip(&mut self.burst, &mut self.copies);
+        intake
+    }
+
     /// Measures all of `recording`. If it breaks, what came before is reported first.
     pub fn run(mut self, recording: &mut dyn Recording, listener: &mut dyn Listener) -> Result<()> {
         let (mut bursts, mut turns) = (0, 0u32);
@@ -82,10 +90,12 @@ impl Replay {
             self.burst.clear();
             self.burst.is_traced = self.copies.wants_traces();
             let soon = if self.burst.is_traced { time.saturating_add(TRACED_SPAN) } else { end };
+            self.pipeline.rx[0].steer(&mut self.burst, (self.now.max(time) - start) as f64 * 1e-9);
             let latest = recording.read(&mut self.burst, end.min(soon));
             self.now = self.now.max(latest);
             self.burst.elapsed = (self.now - start) as f64 * 1e-9;
             self.copies.pass(&mut self.burst, time, |burst| {
+                self.pipeline.rx[0].sample(burst);
                 self.dealer.deal(burst, &mut self.pipeline.rx);
                 bursts += 1;
             });
@@ -168,7 +178,16 @@ impl Replay {
         let start = self.span.map_or(end, |(start, _)| start);
         let seconds = (end - start) as f64 / 1e9;
         let (loss, recorded) = (Default::default(), recording.take_drops());
-        let closing = Closing { start, end, seconds, closed_by, loss, recorded, warnings };
+        let closing = Closing {
+            start,
+            end,
+            seconds,
+            closed_by,
+            loss,
+            recorded,
+            warnings,
+            timing: Vec::new(),
+        };
         self.pipeline.control.close(closing);
         self.copies.begin_epoch(end);
         self.settle();

@@ -4,23 +4,27 @@ use rtrb::{Consumer, Producer};
 
 use crate::cpu::{self, Quad, Vectors};
 use crate::meter::{Fill, RxMeter};
-use crate::packet::{Burst, Decoder, KeySpec, Notes, Projection, Sizes};
+use crate::packet::{Burst, Copies, Decoder, KeySpec, Notes, Projection, Sizes};
 use crate::report::Totals;
+use crate::sample::{Buffer, Sampler};
 
 /// The control core's order to end the epoch.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub struct Order {
     /// Whether no epoch follows.
     pub is_last: bool,
+    /// The sampler's next buffer, if there is one.
+    pub clean: Option<Buffer>,
 }
 
 /// An RX core's answer.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Default)]
 pub struct Received {
     pub totals: Totals,
     /// The IP bytes of the longest packet are among these.
     pub longest: [u32; 16],
     pub notes: Notes,
+    pub sample: Option<Buffer>,
 }
 
 /// An RX core's rings from and to the control core.
@@ -31,6 +35,7 @@ pub struct RxCore {
     /// Each with its key, unless that is the key that the decoder makes.
     meters: Vec<(Option<Projection>, Box<dyn RxMeter>)>,
     keyed: Box<Burst>,
+    pub(super) sampler: Option<Sampler>,
     received: Received,
     orders: Consumer<Order>,
     answers: Producer<Received>,
@@ -42,12 +47,36 @@ pub struct RxCore {
 impl RxCore {
     pub(super) fn new(decoder: Decoder, (orders, answers): Connection) -> Self {
         let (keyed, received) = (Box::new(Burst::new(decoder)), Received::default());
-        let meters = Vec::new();
-        Self { meters, keyed, received, orders, answers, epoch: 0, swap_ticks: 0, has_ended: false }
+        let (meters, sampler, epoch, swap_ticks, has_ended) = Default::default();
+        Self { meters, keyed, sampler, received, orders, answers, epoch, swap_ticks, has_ended }
     }
 
     pub(super) fn add(&mut self, key: KeySpec, meter: Box<dyn RxMeter>) {
         self.meters.push(((!key.is_whole(&self.keyed.decoder())).then(|| key.into()), meter));
+    }
+
+    /// Has `burst` pick packets, and `copies` pass them on, if this core samples.
+    pub(super) fn equip(&mut self, burst: &mut Burst, copies: &mut Copies) {
+        if let Some(sampler) = &mut self.sampler {
+            burst.start_picking(sampler.fork());
+            copies.keep_records();
+        }
+    }
+
+    /// Sets the odds of the empty `burst`, which is filled `elapsed` seconds into the epoch.
+    #[inline(always)]
+    pub(super) fn steer(&mut self, burst: &mut Burst, elapsed: f64) {
+        if let Some(sampler) = &mut self.sampler {
+            burst.set_odds(sampler.odds_at(elapsed));
+        }
+    }
+
+    /// Adds the packets that were picked from `burst` to the sample.
+    #[inline(always)]
+    pub(super) fn sample(&mut self, burst: &Burst) {
+        if let Some(sampler) = &mut self.sampler {
+            sampler.take(burst);
+        }
     }
 
     /// Counts a burst into the open epoch.
@@ -75,6 +104,7 @@ impl RxCore {
         let Ok(order) = self.orders.pop() else { return any };
         let start = cpu::ticks();
         self.meters.iter_mut().for_each(|(_, meter)| meter.end_epoch());
+        self.received.sample = self.sampler.as_mut().and_then(|it| it.end_epoch(order.clean));
         let answered = self.answers.push(std::mem::take(&mut self.received));
         assert!(answered.is_ok(), "the last answer was read before this order was sent");
         (self.epoch, self.has_ended) = (self.epoch + 1, order.is_last);

@@ -103,7 +103,7 @@ impl Schedule {
         }
         let start = std::mem::replace(&mut self.start, end);
         self.began = ended;
-        Closing { start, end, seconds: lasted, closed_by, warnings, ..Closing::default() }
+        Closing { start, end, seconds: lasted, closed_by, timing: warnings, ..Closing::default() }
     }
 }
 
@@ -132,7 +132,7 @@ mod tests {
     fn epochs_end_at_multiples_of_their_length() {
         let epochs = epochs(0);
         assert_eq!(epochs.len(), 20);
-        assert!(epochs.iter().all(|epoch| epoch.end % SECOND == 0 && epoch.warnings.is_empty()));
+        assert!(epochs.iter().all(|epoch| epoch.end % SECOND == 0 && epoch.timing.is_empty()));
         assert!(epochs[1..].iter().all(|epoch| epoch.seconds == 1.0));
     }
 
@@ -143,14 +143,14 @@ mod tests {
             assert!(epochs.windows(2).all(|pair| pair[0].end == pair[1].start));
             assert!(epochs.iter().all(|epoch| epoch.start < epoch.end && epoch.seconds < 1.02));
             assert!((19..=21).contains(&epochs.len()));
-            assert!(epochs[5].warnings[0].contains(word), "{:?}", epochs[5]);
+            assert!(epochs[5].timing[0].contains(word), "{:?}", epochs[5]);
         }
     }
 
     #[test]
     fn a_small_step_back_is_made_up() {
         let epochs = epochs(-50 * MILLISECOND);
-        assert!(!epochs[5].warnings.is_empty() && epochs[12].warnings.is_empty());
+        assert!(!epochs[5].timing.is_empty() && epochs[12].timing.is_empty());
     }
 
     #[test]
@@ -159,6 +159,6 @@ mod tests {
         let closing = Schedule::new(Duration::from_secs(1), at(0))
             .close(at(2500 * MILLISECOND), ClosedBy::Time);
         assert_eq!(closing.end, 2500 * MILLISECOND);
-        assert!(closing.warnings[0].contains("1.500 s late"));
+        assert!(closing.timing[0].contains("1.500 s late"));
     }
 }

@@ -35,8 +35,9 @@ pub struct Rx {
 
 impl Role {
     /// The role of an RX core whose `source` decodes by the rules of `decoder`.
-    pub fn rx(core: RxCore, source: Box<dyn Source>, decoder: Decoder) -> Self {
-        let (burst, copies) = (Burst::new(decoder), Copies::new(decoder));
+    pub fn rx(mut core: RxCore, source: Box<dyn Source>, decoder: Decoder) -> Self {
+        let (mut burst, mut copies) = (Burst::new(decoder), Copies::new(decoder));
+        core.equip(&mut burst, &mut copies);
         Self::Rx(Box::new(Rx { core, source, burst, copies, opened: 0.0 }))
     }
 
@@ -57,12 +58,16 @@ impl Role {
             return Work::Idle;
         }
         burst.is_traced = copies.wants_traces();
+        burst.elapsed = now - *opened;
+        core.steer(burst, burst.elapsed);
         source.receive(burst);
         if burst.frames() == 0 {
             return if had_mail { Work::Done } else { Work::Idle };
         }
-        burst.elapsed = now - *opened;
-        copies.pass(burst, nanos, |burst| core.measure(burst));
+        copies.pass(burst, nanos, |burst| {
+            core.sample(burst);
+            core.measure(burst);
+        });
         burst.clear();
         if let Some(epoch) = core.full_epoch() {
             gauge.show_full(epoch);

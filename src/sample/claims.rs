@@ -1,0 +1,50 @@
+//! Each epoch's claim on the records that can be kept.
+//!
+//! An epoch claims its share of all that has come since it began: of the time, the packets or the
+//! bytes, whichever share is largest. With `c` records for each whole claim, any span that reaches
+//! up to the present is as precise as one epoch with `c` records, whatever the traffic did. On a
+//! steady link each doubling of age then holds as many records as the next.
+
+use super::Epoch;
+
+/// The time, packets and bytes of some epochs.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Amounts([f64; 3]);
+
+impl Amounts {
+    fn of(epoch: &Epoch) -> [f64; 3] {
+        [epoch.measured as f64, epoch.packets as f64, epoch.bytes as f64]
+    }
+
+    pub fn add(&mut self, epoch: &Epoch) {
+        self.0.iter_mut().zip(Self::of(epoch)).for_each(|(sum, own)| *sum += own);
+    }
+
+    /// The largest share that `epoch` has of these.
+    pub fn share_of(&self, epoch: &Epoch) -> f64 {
+        let shares = Self::of(epoch).into_iter().zip(self.0).map(|(own, all)| own / all.max(1.0));
+        // A time without traffic needs no records.
+        if epoch.packets == 0 { 0.0 } else { shares.fold(0.0, f64::max) }
+    }
+
+    /// The claims of `epochs`, which came just before these amounts, and are added to them.
+    pub fn claims_before(&mut self, epochs: &[Epoch]) -> Vec<f64> {
+        let claim = |epoch: &Epoch| {
+            self.add(epoch);
+            self.share_of(epoch)
+        };
+        let mut claims: Vec<f64> = epochs.iter().rev().map(claim).collect();
+        claims.reverse();
+        claims
+    }
+
+    /// Roughly the sum of those claims, for `count` epochs of which only the `whole` is known.
+    pub fn claim_before(&mut self, whole: &Epoch, count: usize) -> f64 {
+        let own = Self::of(whole);
+        let claim =
+            |(own, since): (f64, f64)| (own / (since + own / count as f64).max(1.0)).ln_1p();
+        let claim = own.into_iter().zip(self.0).map(claim).fold(0.0, f64::max);
+        self.add(whole);
+        claim
+    }
+}

@@ -1,0 +1,136 @@
+//! The way of the buffers from the control core to the thread that keeps the history, and back.
+//!
+//! The control core never waits for that thread. If the buffers are not back when an epoch ends,
+//! the RX cores go on in those that they have, and two epochs of the sample become one.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::mpsc::{self, Receiver, Sender};
+
+use super::{Block, Buffer, Epoch, Note, Shared};
+use crate::packet::BURST;
+
+/// The part of the buffers' memory that goes by the cores' traffic. The rest is shared equally.
+const BY_TRAFFIC: f64 = 0.75;
+/// A buffer is made anew if its size is this far from the right one.
+const TOLERANCE: f64 = 0.15;
+
+#[derive(Default)]
+struct Harvest {
+    /// Those without traffic, and then the one that the buffers are of.
+    epochs: Vec<Epoch>,
+    notes: Vec<Note>,
+    buffers: Vec<Buffer>,
+}
+
+/// The control core's end.
+pub struct Hatch {
+    used: Sender<Harvest>,
+    clean: Receiver<Vec<Buffer>>,
+    history: Arc<Shared>,
+    /// What is known of the buffers that the RX cores have, and the end of the last epoch.
+    open: Harvest,
+    last_end: Option<i64>,
+}
+
+/// The other end.
+pub struct Intake {
+    used: Receiver<Harvest>,
+    clean: Sender<Vec<Buffer>>,
+    /// Where the epochs go.
+    pub history: Arc<Shared>,
+    /// What all blocks have in common.
+    template: Block,
+}
+
+/// Both ends. The RX cores get `spare` buffers at the first epoch's end.
+pub fn open(history: Arc<Shared>, template: Block, spare: Vec<Buffer>) -> (Hatch, Intake) {
+    let ((used_in, used_out), (clean_in, clean_out)) = (mpsc::channel(), mpsc::channel());
+    clean_in.send(spare).ok();
+    history.lock().expect_inputs(template.inputs.clone());
+    let (open, last_end) = Default::default();
+    let hatch = Hatch { used: used_in, clean: clean_out, history: history.clone(), open, last_end };
+    (hatch, Intake { used: used_out, clean: clean_in, history, template })
+}
+
+impl Hatch {
+    /// A clean buffer for each sampler, if they are back.
+    pub fn clean(&self) -> Option<Vec<Buffer>> {
+        self.clean.try_recv().ok()
+    }
+
+    /// Takes an epoch, its `warnings`, and the `buffers` if the RX cores have given them up.
+    pub fn pass(&mut self, epoch: Epoch, warnings: &[String], buffers: Vec<Buffer>) {
+        let note =
+            |text: &String| Note { text: text.clone(), since: epoch.start, until: epoch.end };
+        warnings.iter().for_each(|text| note(text).add_to(&mut self.open.notes));
+        // A capture has no epochs where it has no frames.
+        let idle = self.last_end.replace(epoch.end).filter(|&end| end < epoch.start);
+        match self.open.epochs.last_mut() {
+            Some(earlier) => *earlier = earlier.joined(epoch),
+            None => self
+                .open
+                .epochs
+                .extend(idle.map(|end| Epoch::idle(end, epoch.start)).into_iter().chain([epoch])),
+        }
+        if !buffers.is_empty() {
+            self.history.on_their_way.fetch_add(1, SeqCst);
+            self.used.send(Harvest { buffers, ..std::mem::take(&mut self.open) }).ok();
+        }
+    }
+}
+
+impl Intake {
+    /// Waits for the next epoch, adds it to the history, and returns it. `None` follows the last.
+    pub fn wait(&mut self) -> Option<Arc<Block>> {
+        self.used.recv().ok().map(|harvest| self.store(harvest))
+    }
+
+    /// The same without the wait. The history need not `keep` it.
+    pub fn take(&mut self, keep: bool) -> Option<Arc<Block>> {
+        let harvest = self.used.try_recv().ok()?;
+        if keep {
+            return Some(self.store(harvest));
+        }
+        self.history.on_their_way.fetch_sub(1, SeqCst);
+        Some(self.pack(harvest).into())
+    }
+
+    fn store(&mut self, harvest: Harvest) -> Arc<Block> {
+        // First, so that the copy never takes memory beyond the history's.
+        let records = harvest.buffers.iter().map(|buffer| buffer.records.len() as u32).sum();
+        let epoch = harvest.epochs.last().expect("the buffers are of an epoch");
+        self.history.lock().make_room(&Epoch { records, ..*epoch });
+        let block = Arc::new(self.pack(harvest));
+        self.history.arrive(block.clone());
+        block
+    }
+
+    fn pack(&mut self, Harvest { mut epochs, notes, buffers }: Harvest) -> Block {
+        let records = buffers.iter().map(|buffer| &buffer.records[..]).collect::<Vec<_>>().concat();
+        if let Some(epoch) = epochs.last_mut() {
+            epoch.records = records.len() as u32;
+            epoch.least = buffers.iter().fold(epoch.least, |least, buffer| least.min(buffer.least));
+        }
+        self.clean.send(self.resized(buffers)).ok();
+        Block { epochs, records, notes, ..self.template.clone() }
+    }
+
+    /// Gives busy cores the larger buffers, so that all sample at about the same odds.
+    fn resized(&self, buffers: Vec<Buffer>) -> Vec<Buffer> {
+        let (all, cores) = (self.history.budget.buffers as f64, buffers.len() as f64);
+        let [packets, bytes] =
+            [0, 1].map(|unit| buffers.iter().map(|it| it.traffic[unit] as f64).sum::<f64>());
+        let size = |Buffer { traffic, .. }: &Buffer| {
+            let share = (traffic[0] as f64 / packets + traffic[1] as f64 / bytes) / 2.0;
+            (all * (BY_TRAFFIC * share + (1.0 - BY_TRAFFIC) / cores)).max(2.0 * BURST as f64)
+        };
+        let is_off =
+            |it: &Buffer| (it.records.capacity() as f64 / size(it) - 1.0).abs() > TOLERANCE;
+        if packets == 0.0 || !buffers.iter().any(is_off) {
+            return buffers.into_iter().map(Buffer::cleared).collect();
+        }
+        let sizes: Vec<f64> = buffers.into_iter().map(|buffer| size(&buffer)).collect();
+        sizes.into_iter().map(|size| Buffer::new(size as usize)).collect()
+    }
+}

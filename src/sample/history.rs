@@ -1,0 +1,179 @@
+//! Blocks in a fixed memory. When it is full, the block with the most records for its
+//! [claim](super::claims) is thinned, and small neighbours become one.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::claims::Amounts;
+use super::{Block, Budget, Epoch, Random, Snapshot};
+
+/// What one thinning leaves of a block.
+const KEPT: f64 = 0.7;
+/// Neighbours are joined up to this part of the memory, and at least this part is freed at once.
+const PART: usize = 32;
+
+/// Which epochs keep the most records.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Favour {
+    /// The latest, as for a probe.
+    Recent,
+    /// None, as for the one span that a question is about.
+    None,
+}
+
+/// The sample of many epochs.
+pub struct History {
+    /// Oldest first. A question that is being answered shares them, and then a change makes a copy.
+    blocks: VecDeque<Arc<Block>>,
+    budget: Budget,
+    favour: Favour,
+    /// How far back from the newest epoch's end anything is kept.
+    reach: i64,
+    inputs: Arc<[String]>,
+    random: Random,
+}
+
+impl History {
+    /// An empty one.
+    pub fn new(budget: Budget, favour: Favour, reach: i64, random: Random) -> Self {
+        Self { blocks: VecDeque::new(), budget, favour, reach, inputs: Arc::default(), random }
+    }
+
+    /// Has ports keep these numbers, so that blocks which have them need no change.
+    pub fn expect_inputs(&mut self, inputs: Arc<[String]>) {
+        self.inputs = inputs;
+    }
+
+    /// What it holds now, which no later change touches.
+    pub fn snapshot(&self) -> Snapshot {
+        let blocks = self.blocks.iter().cloned().collect();
+        Snapshot { blocks, inputs: self.inputs.clone(), warnings: Vec::new() }
+    }
+
+    /// Forgets all epochs.
+    pub fn clear(&mut self) {
+        self.blocks.clear();
+    }
+
+    /// Adds epochs that follow all others.
+    pub fn push(&mut self, mut block: Arc<Block>) {
+        self.admit(&mut block);
+        self.make_room(&block.whole());
+        match self.blocks.back_mut() {
+            Some(last) if fit_together(last, &block, &self.budget) => {
+                Arc::make_mut(last).append(&block)
+            }
+            _ => self.blocks.push_back(block),
+        }
+    }
+
+    /// Adds epochs that came before all others.
+    pub fn push_older(&mut self, mut block: Arc<Block>) {
+        self.admit(&mut block);
+        self.blocks.push_front(block);
+        self.make_room(&Epoch::idle(i64::MIN, i64::MIN));
+    }
+
+    fn admit(&mut self, block: &mut Arc<Block>) {
+        if !self.inputs.starts_with(&block.inputs) {
+            Arc::make_mut(block).adopt(&mut self.inputs);
+        }
+        if block.records.len() > self.budget.records / 2 {
+            *block = block.thinned(self.budget.records as f64 / 3.0, &mut self.random).into();
+        }
+    }
+
+    /// Thins the past until the `next` epoch fits beside it.
+    pub fn make_room(&mut self, next: &Epoch) {
+        let Budget { records, epochs, .. } = self.budget;
+        let records = records.saturating_sub(next.records as usize).max(records / 4);
+        if self.count(|block| block.records.len()) <= records
+            && self.count(|block| block.epochs.len()) < epochs
+        {
+            return;
+        }
+        self.expire(next.end);
+        let claims = self.claims(next);
+        let sums: Vec<f64> = claims.iter().map(|claims| claims.iter().sum()).collect();
+        let spare = (self.budget.records / PART).saturating_sub(next.records as usize);
+        while self.count(|block| block.records.len()) > records - spare {
+            let (index, level) = self.fullest(&sums, |block| block.records.len());
+            let quotas = claims[index].iter().map(|claim| KEPT * level * claim);
+            Arc::make_mut(&mut self.blocks[index]).thin(quotas, &mut self.random);
+        }
+        self.join_neighbours();
+        if self.count(|block| block.epochs.len()) >= epochs {
+            self.coarsen(epochs - epochs / PART);
+        }
+    }
+
+    fn count(&self, size: impl Fn(&Block) -> usize) -> usize {
+        self.blocks.iter().map(|block| size(block)).sum()
+    }
+
+    /// The block with the greatest `size` for its claim, and that ratio.
+    fn fullest(&self, claims: &[f64], size: impl Fn(&Block) -> usize) -> (usize, f64) {
+        let level = |(block, claim): (&Arc<Block>, &f64)| size(block) as f64 / claim.max(1e-300);
+        let levels = self.blocks.iter().zip(claims).map(level).enumerate();
+        levels.max_by(|a, b| a.1.total_cmp(&b.1)).expect("what is too full is not empty")
+    }
+
+    /// Those of each block's epochs.
+    fn claims(&self, next: &Epoch) -> Vec<Vec<f64>> {
+        let mut amounts = Amounts::default();
+        amounts.add(next);
+        if self.favour == Favour::None {
+            self.blocks.iter().flat_map(|block| &block.epochs).for_each(|epoch| amounts.add(epoch));
+            let shares =
+                |block: &Arc<Block>| block.epochs.iter().map(|it| amounts.share_of(it)).collect();
+            return self.blocks.iter().map(shares).collect();
+        }
+        let mut claims: Vec<_> =
+            self.blocks.iter().rev().map(|block| amounts.claims_before(&block.epochs)).collect();
+        claims.reverse();
+        claims
+    }
+
+    fn expire(&mut self, now: i64) {
+        let newest = self.blocks.back().map_or(now, |block| block.whole().end.max(now));
+        let since = newest.saturating_sub(self.reach);
+        for block in &mut self.blocks {
+            if block.epochs.first().is_some_and(|epoch| epoch.end < since) {
+                Arc::make_mut(block).clip(since, i64::MAX);
+            }
+        }
+        self.blocks.retain(|block| !block.epochs.is_empty());
+    }
+
+    fn join_neighbours(&mut self) {
+        for block in std::mem::take(&mut self.blocks) {
+            match self.blocks.back_mut() {
+                Some(last) if fit_together(last, &block, &self.budget) => {
+                    Arc::make_mut(last).append(&block)
+                }
+                _ => self.blocks.push_back(block),
+            }
+        }
+    }
+
+    /// Joins epochs until there are at most `most`: first those that are shortest for their age.
+    fn coarsen(&mut self, most: usize) {
+        let mut age = 0.0;
+        let weight = |block: &Arc<Block>| {
+            let own = block.whole().measured as f64;
+            age += own;
+            if self.favour == Favour::Recent { own / age.max(1.0) } else { own }
+        };
+        let mut weights: Vec<f64> = self.blocks.iter().rev().map(weight).collect();
+        weights.reverse();
+        while self.count(|block| block.epochs.len()) > most.max(self.blocks.len()) {
+            let (index, _) = self.fullest(&weights, |block| block.epochs.len() - 1);
+            Arc::make_mut(&mut self.blocks[index]).coarsen();
+        }
+    }
+}
+
+fn fit_together(a: &Block, b: &Block, budget: &Budget) -> bool {
+    a.records.len() + b.records.len() <= budget.records / PART
+        && a.epochs.len() + b.epochs.len() <= budget.epochs / PART
+}

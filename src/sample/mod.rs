@@ -1,0 +1,29 @@
+//! A random sample of packet headers, from which any sum can be estimated afterwards.
+//!
+//! Each RX core fills a buffer ([`Sampler`]). At an epoch's end the buffers pass through the
+//! [`hatch`] and become a [`Block`]. The [`History`] keeps blocks in a fixed memory by thinning
+//! them, and [`files`] does the same on a disk.
+
+mod block;
+mod budget;
+mod claims;
+pub mod files;
+pub mod hatch;
+mod history;
+mod sampler;
+mod shared;
+
+#[cfg(test)]
+pub mod tests;
+
+pub use block::{Block, Epoch, Note, Part};
+pub use budget::{Budget, SampleArgs};
+pub use history::{Favour, History};
+pub use sampler::{Buffer, Plan, Sampler};
+pub use shared::{Shared, Snapshot};
+
+/// The generator of all that thins a sample.
+pub type Random = rand_xoshiro::Xoshiro256PlusPlus;
+
+/// The nanoseconds of a second, in which all times here are counted from 1970.
+pub const SECOND: i64 = 1_000_000_000;
