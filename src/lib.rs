@@ -25,6 +25,7 @@ mod memory;
 mod meter;
 mod packet;
 mod pipeline;
+mod query;
 mod sample;
 mod serve;
 mod source;

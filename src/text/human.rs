@@ -1,5 +1,10 @@
 //! Numbers and names for people to read.
 
+use unicode_width::UnicodeWidthChar;
+
+/// The width that all tables fit.
+pub const COLUMNS: usize = 80;
+
 /// `1530000.0` with `"B"` as `1.53 MB`: three digits and a decimal prefix.
 pub fn si(value: f64, unit: &str) -> String {
     let (mut value, mut prefix) = (value, "");
@@ -15,6 +20,53 @@ pub fn si(value: f64, unit: &str) -> String {
         _ => 2,
     };
     format!("{value:.decimals$} {prefix}{unit}").trim_end().to_owned()
+}
+
+/// `±2.4%`: the distance from an estimate to the farther end of its interval, in up to six columns.
+/// It is rounded up, so that the interval shown holds the real one.
+pub fn margin(estimate: u64, (lower, upper): (u64, u64)) -> String {
+    let distance = estimate.abs_diff(lower).max(estimate.abs_diff(upper));
+    match 100.0 * distance as f64 / estimate.max(1) as f64 {
+        percent @ ..9.9 => format!("±{:.1}%", (10.0 * percent).ceil() / 10.0),
+        percent @ ..9999.0 => format!("±{}%", percent.ceil()),
+        _ => "±>100×".to_owned(),
+    }
+}
+
+/// `part` of `whole` in percent, in up to six columns.
+pub fn share(part: u64, whole: u64) -> String {
+    let share = part as f64 / whole.max(1) as f64;
+    format!("{:.1$}%", 100.0 * share, if share < 0.0999 { 2 } else { 1 })
+}
+
+/// `text` in lines of at most `width` columns, broken at blanks where it can be.
+pub fn wrap(text: &str, width: usize) -> Vec<&str> {
+    let (mut lines, mut rest) = (Vec::new(), text);
+    while !rest.is_empty() {
+        let mut used = 0;
+        let over = rest.char_indices().find(|&(at, c)| {
+            used += c.width().unwrap_or(0);
+            used > width && at > 0
+        });
+        let end = over.map_or(rest.len(), |(at, c)| {
+            if c == ' ' {
+                at
+            } else {
+                rest[..at].rfind(' ').filter(|&blank| blank > 0).unwrap_or(at)
+            }
+        });
+        lines.push(&rest[..end]);
+        rest = rest[end..].trim_start();
+    }
+    lines
+}
+
+/// A user's `text` as lines that fit a terminal. All but the first are indented by `indent`.
+pub fn paragraph(text: &str, indent: usize) -> String {
+    let text = printable(text);
+    let first = wrap(&text, COLUMNS).first().copied().unwrap_or_default();
+    let rest = wrap(text[first.len()..].trim_start(), COLUMNS - indent);
+    rest.iter().fold(first.to_owned(), |all, line| format!("{all}\n{:indent$}{line}", ""))
 }
 
 /// A size in memory, in KiB or MiB.

@@ -2,6 +2,7 @@
 
 pub mod fields;
 pub mod human;
+pub mod time;
 pub mod unicode;
 mod unit;
 pub mod units;
@@ -13,14 +14,17 @@ pub fn normalize(name: &str) -> String {
     name.trim().to_lowercase().replace(['_', ' '], "-")
 }
 
+/// The one of `known` that is most like `name`, and how much, from 0 to 1.
+pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<(f64, &'a str)> {
+    let wanted = normalize(name);
+    let rated =
+        known.map(|candidate| (strsim::jaro_winkler(&wanted, &normalize(candidate)), candidate));
+    rated.max_by(|a, b| a.0.total_cmp(&b.0))
+}
+
 /// The error for an unknown name: the nearest right one if any is near, else all of them.
 pub fn unknown(what: &str, name: &str, known: &[&str]) -> String {
-    let wanted = normalize(name);
-    let nearest = known
-        .iter()
-        .map(|candidate| (strsim::jaro_winkler(&wanted, candidate), candidate))
-        .max_by(|a, b| a.0.total_cmp(&b.0));
-    match nearest {
+    match nearest(name, known.iter().copied()) {
         Some((likeness, nearest)) if likeness > 0.75 => {
             format!("unknown {what} {name:?}; did you mean \"{nearest}\"?")
         }

@@ -1,0 +1,133 @@
+//! Where a running probe takes questions, and the limits on them.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, OnceLock};
+use std::time::{Duration, Instant};
+
+use super::{Context, Names, Outcome, Reason};
+use crate::sample::Shared;
+use crate::threads::lock;
+
+/// The questions that are answered at once, those that may wait, and for how long.
+const SEATS: usize = 2;
+const MOST_WAITING: usize = 14;
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// The span of a question that gives none.
+const USUAL: Duration = Duration::from_secs(10);
+
+/// What one answer may take.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// From the start of the work on it.
+    pub time: Option<Duration>,
+    /// The groups that are summed at once, each of which takes 100 to 250 bytes.
+    pub groups: usize,
+    /// Its steps.
+    pub steps: usize,
+    /// The rows of all its steps.
+    pub rows: usize,
+    /// The key of the tables' hashes.
+    pub seed: u64,
+}
+
+impl Limits {
+    /// Those of a command that shares its process with no probe.
+    pub const OFFLINE: Self =
+        Self { time: None, groups: 1 << 20, steps: 1 << 20, rows: 1 << 22, seed: 0 };
+
+    /// Those of a probe whose sample has so many `bytes`.
+    pub fn beside(bytes: usize) -> Self {
+        let (groups, rows) =
+            ((bytes >> 11).clamp(1 << 12, 1 << 20), (bytes >> 13).clamp(1 << 11, 1 << 18));
+        Self {
+            time: Some(Duration::from_secs(10)),
+            groups,
+            steps: rows / 4,
+            rows,
+            seed: rand::random(),
+        }
+    }
+}
+
+/// A probe's sample and names, and the line of those who ask.
+#[derive(Default)]
+pub struct Desk {
+    history: OnceLock<(Arc<Shared>, Limits)>,
+    names: Mutex<Arc<Names>>,
+    /// The tickets of those in line, of whom the first have the seats, and the next ticket.
+    line: Mutex<(VecDeque<u64>, u64)>,
+    moved: Condvar,
+    /// For a sample that does not grow, where a question is about all of it.
+    is_recorded: bool,
+}
+
+impl Desk {
+    /// For a sample that is complete.
+    pub fn recorded() -> Self {
+        Self { is_recorded: true, ..Self::default() }
+    }
+
+    /// Gives it the sample, once there is one.
+    pub fn open(&self, history: Arc<Shared>) {
+        let limits = Limits::beside(history.budget.bytes);
+        self.history.get_or_init(|| (history, limits));
+    }
+
+    /// Whether it has a sample.
+    pub fn is_open(&self) -> bool {
+        self.history.get().is_some()
+    }
+
+    /// The names as they are now.
+    pub fn names(&self) -> Arc<Names> {
+        lock(&self.names).clone()
+    }
+
+    /// Has later questions use these names.
+    pub fn set_names(&self, names: Arc<Names>) {
+        // The old ones are freed outside the lock.
+        let _old = std::mem::replace(&mut *lock(&self.names), names);
+    }
+
+    /// Does `work` on the sample when its turn has come.
+    pub fn ask<T>(&self, work: impl FnOnce(&Context) -> Outcome<T>) -> Outcome<T> {
+        let busy = || {
+            Reason::Busy.because(format!(
+                "the probe answers {SEATS} questions at once, and too many are waiting; try again"
+            ))
+        };
+        let mut line = lock(&self.line);
+        if line.0.len() >= SEATS + MOST_WAITING {
+            return Err(busy());
+        }
+        let ticket = line.1;
+        line.1 += 1;
+        line.0.push_back(ticket);
+        let must_wait =
+            |line: &mut (VecDeque<u64>, u64)| line.0.iter().take(SEATS).all(|&it| it != ticket);
+        let waited = self.moved.wait_timeout_while(line, LONGEST_WAIT, must_wait);
+        let is_late = waited.unwrap_or_else(|poison| poison.into_inner()).1.timed_out();
+        let outcome = if is_late { Err(busy()) } else { self.ask_at_once(work) };
+        lock(&self.line).0.retain(|&it| it != ticket);
+        self.moved.notify_all();
+        outcome
+    }
+
+    /// The same ahead of the line, for the probe's own questions.
+    pub fn ask_at_once<T>(&self, work: impl FnOnce(&Context) -> Outcome<T>) -> Outcome<T> {
+        let absent = || {
+            Reason::Absent
+                .because("this probe keeps no sample; start it with a --sample-memory above 0")
+        };
+        let (history, limits) = self.history.get().ok_or_else(absent)?;
+        let (snapshot, names, usual) =
+            (history.snapshot(), self.names(), (!self.is_recorded).then_some(USUAL));
+        work(&Context {
+            snapshot: &snapshot,
+            names: &names,
+            limits: *limits,
+            started: Instant::now(),
+            usual,
+        })
+    }
+}

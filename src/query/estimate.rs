@@ -1,0 +1,192 @@
+//! From records to a sum with its confidence interval.
+//!
+//! The sum is Horvitz and Thompson's. The interval is Fay and Feuer's, from "Confidence Intervals for
+//! Directly Standardized Rates: A Method Based on the Gamma Distribution".
+
+use serde::{Deserialize, Serialize};
+
+use crate::meter::selection::Selection;
+use crate::meter::{CONFIDENCE, gamma};
+use crate::packet::Record;
+use crate::report::Unit;
+use crate::sample::Epoch;
+
+/// The chance that each end of an interval may be wrong.
+const RISK: f64 = (1.0 - CONFIDENCE) / 2.0;
+const SHORTEST_PACKET: u32 = 20;
+
+/// In one unit.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sum {
+    estimate: f64,
+    variance: f64,
+    /// What the records themselves hold, which is sure.
+    seen: f64,
+}
+
+impl Sum {
+    fn lower(&self, risk: f64) -> u64 {
+        let Self { estimate, variance, seen } = *self;
+        if variance == 0.0 {
+            return seen as u64;
+        }
+        (gamma::quantile(estimate * estimate / variance, risk) * variance / estimate).max(seen)
+            as u64
+    }
+
+    /// It allows for one more record, of the `heaviest` kind. So even no record gives a bound.
+    fn upper(&self, heaviest: f64) -> u64 {
+        let (estimate, variance) = (self.estimate + heaviest, self.variance + heaviest * heaviest);
+        if variance == 0.0 {
+            return estimate as u64;
+        }
+        (gamma::quantile(estimate * estimate / variance, 1.0 - RISK) * variance / estimate).ceil()
+            as u64
+    }
+}
+
+/// The sums of some records, in bytes and in packets.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Tally([Sum; 2]);
+
+impl Tally {
+    /// Adds a record.
+    #[inline(always)]
+    pub fn add(&mut self, record: &Record) {
+        self.add_at(record.length, record.chance.into());
+    }
+
+    /// Adds a packet of `length` that had this `chance`.
+    #[inline(always)]
+    pub fn add_at(&mut self, length: u32, chance: f64) {
+        let weight = 1.0 / chance;
+        for (sum, amount) in self.0.iter_mut().zip([length.into(), 1.0]) {
+            sum.estimate += amount * weight;
+            sum.variance += amount * amount * weight * (weight - 1.0);
+            sum.seen += amount;
+        }
+    }
+
+    fn sum(&self, unit: Unit) -> &Sum {
+        unit.pick(&self.0[0], &self.0[1])
+    }
+
+    /// The best estimate.
+    #[inline]
+    pub fn estimate(&self, unit: Unit) -> f64 {
+        self.sum(unit).estimate
+    }
+
+    /// The number of records.
+    pub fn records(&self) -> u64 {
+        self.0[1].seen as u64
+    }
+
+    /// The estimates with their intervals.
+    pub fn amounts(&self, doubt: &Doubt) -> Amounts {
+        self.at_risk(doubt, RISK)
+    }
+
+    /// The same for a group that was picked for being large in `unit`, which may be luck.
+    pub fn amounts_of_selected(&self, doubt: &Doubt, unit: Unit, selection: &Selection) -> Amounts {
+        self.at_risk(doubt, selection.risk(RISK, |risk| self.sum(unit).lower(risk)))
+    }
+
+    fn at_risk(&self, doubt: &Doubt, risk: f64) -> Amounts {
+        let bounded = |index: usize| {
+            let (sum, all) = (self.0[index], doubt.totals[index]);
+            let estimate = (sum.estimate.round() as u64).min(all);
+            let upper = sum.upper(doubt.heaviest[index]).clamp(estimate, all);
+            [estimate, sum.lower(risk).min(estimate), upper.saturating_add(doubt.lost[index])]
+        };
+        Amounts::new([bounded(0), bounded(1)], doubt.heaviest == [0.0; 2] && doubt.lost == [0; 2])
+    }
+}
+
+/// What some epochs say of all sums over them, in bytes and in packets.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Doubt {
+    /// The most that one packet outside the sample would have stood for.
+    heaviest: [f64; 2],
+    /// The most that was lost.
+    lost: [u64; 2],
+    totals: [u64; 2],
+}
+
+impl Doubt {
+    /// That of `epochs`, of whose records each is used with a chance of `part`.
+    pub fn of<'a>(epochs: impl IntoIterator<Item = &'a Epoch>, part: f64) -> Self {
+        let mut doubt = Self::default();
+        for &Epoch { least, longest, lost, packets, bytes, .. } in epochs {
+            let (longest, lowest) = (f64::from(longest), f64::from(least.chance(SHORTEST_PACKET)));
+            if packets > 0 && lowest * part < 1.0 {
+                let unbounded = f64::from(least.per_packet) + f64::from(least.per_byte) * longest;
+                let most = longest / if part < 1.0 { unbounded.min(1.0) } else { unbounded };
+                doubt.heaviest = [
+                    doubt.heaviest[0].max(most / part),
+                    doubt.heaviest[1].max(1.0 / lowest / part),
+                ];
+            }
+            let add = |sums: [u64; 2], more: [u64; 2]| {
+                [0, 1].map(|unit| sums[unit].saturating_add(more[unit]))
+            };
+            doubt.lost = add(doubt.lost, [lost.saturating_mul(longest as u64), lost]);
+            doubt.totals = add(doubt.totals, [bytes, packets]);
+        }
+        doubt
+    }
+
+    /// All traffic of those epochs, which was counted and needs no estimate.
+    pub fn everything(&self) -> Amounts {
+        let counted = |unit: usize| {
+            [
+                self.totals[unit],
+                self.totals[unit],
+                self.totals[unit].saturating_add(self.lost[unit]),
+            ]
+        };
+        Amounts::new([counted(0), counted(1)], self.lost == [0; 2])
+    }
+}
+
+/// Traffic in both units, each with its confidence interval.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "docs/query.md")]
+pub struct Amounts {
+    pub bytes: u64,
+    pub bytes_lower: u64,
+    pub bytes_upper: u64,
+    pub packets: u64,
+    pub packets_lower: u64,
+    pub packets_upper: u64,
+    pub exact: bool,
+}
+
+impl Amounts {
+    fn new([bytes, packets]: [[u64; 3]; 2], exact: bool) -> Self {
+        let ([bytes, bytes_lower, bytes_upper], [packets, packets_lower, packets_upper]) =
+            (bytes, packets);
+        Self { bytes, bytes_lower, bytes_upper, packets, packets_lower, packets_upper, exact }
+    }
+
+    /// The best estimate.
+    pub fn amount(&self, unit: Unit) -> u64 {
+        unit.pick(self.bytes, self.packets)
+    }
+
+    /// The ends of the interval.
+    pub fn bounds(&self, unit: Unit) -> (u64, u64) {
+        unit.pick((self.bytes_lower, self.bytes_upper), (self.packets_lower, self.packets_upper))
+    }
+
+    /// The same for each second, with the intervals rounded outward.
+    pub fn per_second(&self, seconds: f64) -> Self {
+        let rates = [Unit::Bytes, Unit::Packets].map(|unit| {
+            let ((lower, upper), rate) =
+                (self.bounds(unit), |amount: u64| amount as f64 / seconds.max(1e-9));
+            [rate(self.amount(unit)).round(), rate(lower).floor(), rate(upper).ceil()]
+                .map(|it| it as u64)
+        });
+        Self::new(rates, self.exact && rates.iter().all(|[_, lower, upper]| lower == upper))
+    }
+}

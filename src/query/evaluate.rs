@@ -1,0 +1,297 @@
+//! From a question and a sample to the answers.
+
+use std::time::{Duration, Instant};
+
+use super::answer::SCHEMA;
+use super::filter::Test;
+use super::groups::{Ranking, Reading, Table};
+use super::key::{Cell, Column};
+use super::names::{Lookup, Names};
+use super::prefixes::{Addresses, Chosen, Tree};
+use super::{Answer, End, Filter, Key, Limits, Outcome, Question, Reason, Row, Span, Tally, When};
+use crate::meter::CONFIDENCE;
+use crate::meter::selection::Selection;
+use crate::packet::{Net, Record};
+use crate::report::{Time, Unit, rate};
+use crate::sample::Snapshot;
+use crate::text::time;
+
+/// What a prefix of `dst/auto` holds at least.
+const AUTO_SHARE: f64 = 0.01;
+/// The clock is looked at after so many records.
+const BETWEEN_CHECKS: usize = 1 << 14;
+
+/// What questions are put to.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    /// The sample.
+    pub snapshot: &'a Snapshot,
+    /// The names for its addresses.
+    pub names: &'a Names,
+    /// What an answer may take.
+    pub limits: Limits,
+    /// When the work on it began.
+    pub started: Instant,
+    /// The span of a question that gives none; `None` for all that there is.
+    pub usual: Option<Duration>,
+}
+
+impl<'a> Context<'a> {
+    /// For a sample that one process has to itself.
+    pub fn new(snapshot: &'a Snapshot, names: &'a Names) -> Self {
+        Self { snapshot, names, limits: Limits::OFFLINE, started: Instant::now(), usual: None }
+    }
+
+    /// Fails if the time is up.
+    pub fn check_time(&self) -> Outcome<()> {
+        let Some(limit) = self.limits.time.filter(|&limit| self.started.elapsed() > limit) else {
+            return Ok(());
+        };
+        Err(Reason::TooLarge.because(format!("a question may take {limit:?}, and this one takes longer; shorten its span or its filter")))
+    }
+
+    /// Shows `take` each record of `span` that passes `test`.
+    #[inline(always)]
+    pub fn scan(
+        &self,
+        span: &Span,
+        test: &Test,
+        lookup: &mut Lookup,
+        mut take: impl FnMut(&Record, &mut Lookup),
+    ) -> Outcome<()> {
+        let mut unchecked = 0;
+        for records in span.parts.iter().flat_map(|part| part.records.chunks(BETWEEN_CHECKS)) {
+            for record in records {
+                if test.passes(record, lookup) {
+                    take(record, lookup);
+                }
+            }
+            unchecked += records.len();
+            if unchecked >= BETWEEN_CHECKS {
+                unchecked = 0;
+                self.check_time()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The traffic in `unit` of each address at one `end` of the records that pass `test`.
+    pub fn addresses(&self, span: &Span, test: &Test, end: End, unit: Unit) -> Outcome<Tree> {
+        let mut addresses = Addresses::new(self.limits.groups);
+        self.scan(span, test, &mut self.names.lookup(), |record, _| {
+            addresses.add(
+                end.of(record),
+                unit.pick(record.length.into(), 1.0) / f64::from(record.chance),
+            );
+        })?;
+        Ok(addresses.into_tree())
+    }
+}
+
+/// The answers to `question`: one, or one for each step.
+pub fn answer(question: &Question, context: &Context) -> Outcome<Vec<Answer>> {
+    let mut evaluation = Evaluation::new(question, context)?;
+    let (all, planned) = (Span::all(context.snapshot)?, context.snapshot.planned());
+    let (span, mut warnings) = match question.when.is_given() {
+        true => all.select(&question.when, planned)?,
+        false => {
+            (all.select(&When { last: context.usual, ..When::default() }, planned)?.0, Vec::new())
+        }
+    };
+    let mut answers = match question.step.map(|step| step.as_nanos() as i64) {
+        None => vec![evaluation.ranked(&span)?],
+        Some(step) => {
+            let most = context.limits.steps;
+            let steps = span.steps(Span::first_step(span.since, planned), step, most).ok_or_else(|| {
+                Reason::TooLarge.because(format!("an answer may have {most} steps, and this one has more; raise step, or shorten the span"))
+            })?;
+            let skipped = steps
+                .windows(2)
+                .map(|two| two[1].since - two[0].until)
+                .filter(|&gap| gap > 0)
+                .sum();
+            if skipped > 0 {
+                warnings.push(format!(
+                    "{} between the steps were not measured or are not kept",
+                    time::length(skipped)
+                ));
+            }
+            if span.parts.iter().any(|it| !it.epoch.is_idle() && it.epoch.measured / 3 * 2 > step) {
+                warnings.push(
+                    "some epochs are longer than the step, and each of those makes one step"
+                        .to_owned(),
+                );
+            }
+            evaluation.steps(&span, &steps)?
+        }
+    };
+    answers[0].warnings.splice(..0, warnings);
+    Ok(answers)
+}
+
+/// A question that is bound to a sample.
+pub struct Evaluation<'a> {
+    question: &'a Question,
+    context: &'a Context<'a>,
+    test: Test,
+    lookup: Lookup<'a>,
+    /// The prefixes at each end, where the traffic chooses them.
+    pub chosen: [Chosen; 2],
+    /// The rows of the answers so far.
+    rows: usize,
+}
+
+/// One span of an evaluation.
+struct Pass<'a, 'b>(&'b mut Evaluation<'a>, &'b Span<'b>);
+
+impl Reading for Pass<'_, '_> {
+    #[inline(always)]
+    fn read(&mut self, mut take: impl FnMut(&Record, &[u32])) -> Outcome<()> {
+        let Evaluation { question, context, test, lookup, chosen, .. } = self.0;
+        let mut lanes = vec![0; question.key.width()];
+        // An address outside all chosen prefixes is in no row. This stands for it.
+        let prefix =
+            |end: End, address: Net| chosen[end as usize].around(address).unwrap_or(UNLISTED);
+        context.scan(self.1, test, lookup, |record, lookup| {
+            question.key.project(record, lookup, prefix, &mut lanes);
+            take(record, &lanes);
+        })
+    }
+}
+
+const UNLISTED: Net = Net { is_ipv6: false, bits: 1, length: 0 };
+
+impl<'a> Evaluation<'a> {
+    /// Fails if the question needs names that are not there.
+    pub fn new(question: &'a Question, context: &'a Context<'a>) -> Outcome<Self> {
+        question.key.check(context.names).map_err(|cause| format!("by {cause}"))?;
+        let test = question.filter.bind(context.names, &context.snapshot.inputs)?;
+        Ok(Self {
+            question,
+            context,
+            test,
+            lookup: context.names.lookup(),
+            chosen: Default::default(),
+            rows: 0,
+        })
+    }
+
+    fn ranked(&mut self, span: &Span) -> Outcome<Answer> {
+        self.choose_prefixes(span)?;
+        self.ranked_as_chosen(span)
+    }
+
+    /// The answer for `span`, with the prefixes that are `chosen` already.
+    pub fn ranked_as_chosen(&mut self, span: &Span) -> Outcome<Answer> {
+        let ranking = self.rank(span)?;
+        self.describe(span, &ranking)
+    }
+
+    fn choose_prefixes(&mut self, span: &Span) -> Outcome<()> {
+        for end in [End::Src, End::Dst].into_iter().filter(|&end| self.question.key.is_auto(end)) {
+            self.chosen[end as usize] = self
+                .context
+                .addresses(span, &self.test, end, self.question.unit)?
+                .heavy(AUTO_SHARE);
+        }
+        Ok(())
+    }
+
+    fn table(&self) -> Table {
+        Table::new(self.question.key.width(), self.context.limits.seed)
+    }
+
+    fn rank(&mut self, span: &Span) -> Outcome<Ranking> {
+        let Question { top, unit, ref key, ref filter, .. } = *self.question;
+        if top == 0 {
+            let mut total = Tally::default();
+            if !filter.is_empty() {
+                self.context
+                    .scan(span, &self.test, &mut self.lookup, |record, _| total.add(record))?;
+            }
+            return Ok(Ranking { rows: self.table(), total, groups: 0, unranked: None });
+        }
+        // With room for the groups that make no row.
+        let spare = if key.is_auto(End::Src) || key.is_auto(End::Dst) { top } else { 0 };
+        let (table, most) = (self.table(), self.context.limits.groups);
+        Ranking::of(&mut Pass(self, span), table, top + spare, unit, most)
+    }
+
+    fn steps(&mut self, whole: &Span, steps: &[Span]) -> Outcome<Vec<Answer>> {
+        if !self.question.is_series {
+            return steps.iter().map(|step| self.ranked(step)).collect();
+        }
+        self.choose_prefixes(whole)?;
+        let overall = self.rank(whole)?;
+        let step = |step: &Span| {
+            let (mut rows, mut total) = (self.table(), Tally::default());
+            overall.rows.iter().for_each(|(group, _)| _ = rows.tally(group, usize::MAX));
+            Pass(self, step).read(|record, group| {
+                total.add(record);
+                rows.tally(group, 0).into_iter().for_each(|tally| tally.add(record));
+            })?;
+            self.describe(step, &Ranking { rows, total, groups: overall.groups, unranked: None })
+        };
+        steps.iter().map(step).collect()
+    }
+
+    fn describe(&mut self, span: &Span, ranking: &Ranking) -> Outcome<Answer> {
+        let (Question { filter, key, unit, top, .. }, doubt) = (self.question, span.doubt());
+        let total =
+            if filter.is_empty() { doubt.everything() } else { ranking.total.amounts(&doubt) };
+        let is_listed =
+            |group: &[u32]| !key.cells(group).any(|(_, cell)| matches!(cell, Cell::Net(UNLISTED)));
+        let groups: Vec<_> = ranking.rows.iter().filter(|it| is_listed(it.0)).take(*top).collect();
+        self.rows += groups.len();
+        if self.rows > self.context.limits.rows {
+            let most = self.context.limits.rows;
+            return Err(Reason::TooLarge.because(format!("an answer may have {most} rows in all, and this one has more; lower top, or raise step")));
+        }
+        self.context.check_time()?;
+        let selection = Selection {
+            listed: groups.len(),
+            total: total.bounds(*unit).1,
+            flows: Some(ranking.groups),
+            threshold: u64::MAX,
+        };
+        let row = |(group, tally): (&[u32], &Tally)| Row {
+            amounts: tally.amounts_of_selected(&doubt, *unit, &selection),
+            ..self.row(key, group)
+        };
+        let (seconds, mut warnings) = (span.seconds(), span.warnings(self.context.snapshot));
+        warnings.extend(ranking.unranked.map(|bound| {
+            format!("there are too many groups of like size to rank them all, so one of up to {} may be missing; narrow the filter, or widen the key", rate(bound / seconds.max(1e-9), *unit))
+        }));
+        Ok(Answer {
+            schema: SCHEMA,
+            since: Time::from_unix_nanos(span.since),
+            until: Time::from_unix_nanos(span.until),
+            seconds,
+            filter: filter.text().to_owned(),
+            by: key.to_string(),
+            unit: *unit,
+            confidence: CONFIDENCE,
+            warnings,
+            total,
+            rows: groups.into_iter().map(row).collect(),
+        })
+    }
+
+    fn row(&self, key: &Key, group: &[u32]) -> Row {
+        let (fields, mut filter) =
+            key.describe(group, self.context.names, &self.context.snapshot.inputs);
+        let mut row = Row { fields, ..Row::default() };
+        for cell in key.cells(group) {
+            let (Column::Address(end, None), Cell::Net(net)) = cell else { continue };
+            for inner in self.chosen[end as usize].inside(net) {
+                row.except.push(inner.to_string());
+                filter += &format!(" and not {}", end.filter(inner));
+            }
+        }
+        if self.question.narrows {
+            row.label = Some(row.label(key));
+            row.filter = Some(Filter::both(self.question.filter.text(), &filter));
+        }
+        row
+    }
+}

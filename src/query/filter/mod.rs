@@ -1,0 +1,167 @@
+//! Filters, in the words of tcpdump and some more.
+//!
+//! A [`Filter`] is parsed without knowing any names. Bound to those of a probe, it is a [`Test`].
+
+mod lexer;
+mod matching;
+mod parser;
+mod primitives;
+mod values;
+
+pub use lexer::quote;
+pub use matching::Test;
+pub use primitives::WORDS;
+
+use std::ops::Range;
+
+use unicode_width::UnicodeWidthStr;
+
+use super::names::{Kind, Names};
+use super::{End, Field, Outcome};
+use crate::text::human::printable;
+
+/// The most bytes of a filter. Escaped, it still fits a request on the socket or over HTTP.
+pub const LONGEST: usize = 2000;
+/// The most parentheses and `not`s around any part of it.
+pub const DEEPEST: usize = 32;
+
+/// A checked filter. The empty one lets everything pass.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Filter {
+    text: String,
+    tree: Tree,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+enum Tree {
+    Ready(Test),
+    Not(Box<Tree>),
+    And(Vec<Tree>),
+    Or(Vec<Tree>),
+    /// What needs a name, and its place in the text.
+    Named(Named, Range<usize>),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+enum Named {
+    Network(End, String),
+    /// Any value of a kind that is looked up, or those in a range.
+    Among(End, Kind, [u32; 2]),
+    Input(String),
+}
+
+impl Default for Tree {
+    fn default() -> Self {
+        Self::And(Vec::new())
+    }
+}
+
+/// What is wrong, and where.
+struct Fault(Range<usize>, String);
+
+impl Fault {
+    /// The cause, and under it the filter with a caret at the place.
+    fn shown_in(self, text: &str) -> String {
+        const AROUND: usize = 34;
+        let Self(place, cause) = self;
+        let is_long = text.chars().count() > 2 * AROUND;
+        let from = text[..place.start]
+            .char_indices()
+            .rev()
+            .nth(AROUND)
+            .filter(|_| is_long)
+            .map_or(0, |it| it.0);
+        let to =
+            text[from..].char_indices().nth(2 * AROUND + 2).map_or(text.len(), |it| from + it.0);
+        let shown = |range: Range<usize>| printable(&text[range].replace(['\n', '\t', '\r'], " "));
+        let before = format!("{}{}", if from > 0 { "..." } else { "" }, shown(from..place.start));
+        let carets = "^".repeat(shown(place.start..place.end.min(to)).width().max(1));
+        let (rest, more) = (shown(place.start..to), if to < text.len() { "..." } else { "" });
+        format!("filter: {cause}\n  {before}{rest}{more}\n  {:1$}{carets}", "", before.width())
+    }
+}
+
+impl std::str::FromStr for Filter {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if text.len() > LONGEST {
+            let length = text.len();
+            return Err(format!(
+                "filter: it has {length} bytes, and may have {LONGEST}; name a long list of prefixes with --networks"
+            ));
+        }
+        let tree = lexer::tokens(text).and_then(|tokens| parser::parse(&tokens, text.len()));
+        Ok(Self { text: text.to_owned(), tree: tree.map_err(|fault| fault.shown_in(text))? })
+    }
+}
+
+impl Filter {
+    /// As it was written.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether it lets everything pass.
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    /// The text of a filter that asks for both `first` and `second`.
+    pub fn both(first: &str, second: &str) -> String {
+        let part = |text: &str| {
+            if lexer::has_bare_or(text) { format!("({text})") } else { text.to_owned() }
+        };
+        let parts = [first, second].into_iter().map(str::trim).filter(|text| !text.is_empty());
+        parts.map(part).collect::<Vec<_>>().join(" and ")
+    }
+
+    /// The test for records whose ports have the names in `inputs`.
+    pub fn bind(&self, names: &Names, inputs: &[String]) -> Outcome<Test> {
+        Ok(self.tree.bind(names, inputs).map_err(|fault| fault.shown_in(&self.text))?)
+    }
+}
+
+impl Tree {
+    fn bind(&self, names: &Names, inputs: &[String]) -> Result<Test, Fault> {
+        let all = |trees: &[Self]| {
+            trees.iter().map(|it| it.bind(names, inputs)).collect::<Result<_, _>>()
+        };
+        Ok(match self {
+            Self::Ready(test) => test.clone(),
+            Self::Not(tree) => Test::Not(tree.bind(names, inputs)?.into()),
+            Self::And(trees) => Test::And(all(trees)?),
+            Self::Or(trees) => Test::Or(all(trees)?),
+            Self::Named(named, place) => {
+                named.bind(names, inputs).map_err(|cause| Fault(place.clone(), cause))?
+            }
+        })
+    }
+}
+
+impl Named {
+    fn bind(&self, names: &Names, inputs: &[String]) -> Result<Test, String> {
+        match self {
+            Self::Network(end, name) => {
+                Ok(Test::Named(*end, Kind::Network, [names.network_number(name)?; 2]))
+            }
+            &Self::Among(end, kind, range) => {
+                names.require(kind).map(|()| Test::Named(end, kind, range))
+            }
+            Self::Input(name) => {
+                // A PCI address may be written without its domain, and a file without its folder.
+                let is_short = |known: &String| {
+                    known.strip_suffix(name).is_some_and(|it| it == "0000:" || it.ends_with('/'))
+                };
+                let by_number = || name.parse().ok().filter(|&place| place < inputs.len());
+                let place = (inputs.iter().position(|known| known == name))
+                    .or_else(|| inputs.iter().position(is_short))
+                    .or_else(by_number);
+                let known: Vec<&str> = inputs.iter().map(String::as_str).collect();
+                let place = place.ok_or_else(|| crate::text::unknown("input", name, &known))?;
+                Ok(Test::Range(Field::Input, [place as u32; 2]))
+            }
+        }
+    }
+}

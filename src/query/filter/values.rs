@@ -1,0 +1,106 @@
+//! Numbers, ranges and addresses in a filter, as tcpdump reads them.
+
+use super::parser::Parser;
+use super::{Fault, Test};
+use crate::packet::{ICMP, ICMPV6, Net, NetError, SCTP, TCP, UDP};
+use crate::query::Field;
+
+const PROTOCOLS: [(&str, u8); 9] = [
+    ("icmp", ICMP),
+    ("igmp", 2),
+    ("tcp", TCP),
+    ("udp", UDP),
+    ("gre", 47),
+    ("esp", 50),
+    ("ah", 51),
+    ("icmp6", ICMPV6),
+    ("sctp", SCTP),
+];
+/// A table of its own, so that a filter means the same on every machine.
+const SERVICES: [(&str, u32); 16] = [
+    ("ftp-data", 20),
+    ("ftp", 21),
+    ("ssh", 22),
+    ("telnet", 23),
+    ("smtp", 25),
+    ("domain", 53),
+    ("dns", 53),
+    ("http", 80),
+    ("www", 80),
+    ("ntp", 123),
+    ("imap", 143),
+    ("snmp", 161),
+    ("bgp", 179),
+    ("ldap", 389),
+    ("https", 443),
+    ("imaps", 993),
+];
+
+pub fn protocol_number(name: &str) -> Option<u8> {
+    PROTOCOLS.iter().find(|(known, _)| *known == name).map(|&(_, number)| number)
+}
+
+/// Hexadecimal after `0x`, and octal after `0`.
+fn number(field: Field, word: &str) -> Option<u32> {
+    let named = match field {
+        Field::Proto => protocol_number(word.trim_start_matches('\\')).map(u32::from),
+        Field::Sport | Field::Dport => SERVICES.iter().find(|it| it.0 == word).map(|it| it.1),
+        _ => None,
+    };
+    let (digits, radix) = match word.strip_prefix("0x") {
+        Some(digits) => (digits, 16),
+        None => (word, if word.starts_with('0') { 8 } else { 10 }),
+    };
+    named.or(u32::from_str_radix(digits, radix).ok()).filter(|&number| number <= field.most())
+}
+
+impl Parser<'_> {
+    /// `1500`, `40-60` or `> 1000`.
+    pub fn comparison(&mut self, field: Field) -> Result<Test, Fault> {
+        let sign = ["<", "<=", ">", ">=", "=", "!="].into_iter().find(|sign| self.accept(sign));
+        let token = self.next("a number")?;
+        let range = number(field, &token.word).map(|it| [it; 2]).or_else(|| {
+            let (low, high) = token.word.split_once('-').filter(|_| sign.is_none())?;
+            let (low, high) = (number(field, low)?, number(field, high)?);
+            Some([low.min(high), low.max(high)])
+        });
+        let wrong = || {
+            format!(
+                "{:?} is not a number from 0 to {}, nor a range such as 40-60",
+                token.text,
+                field.most()
+            )
+        };
+        let [low, high] = range.ok_or_else(|| token.fault(wrong()))?;
+        let below = low.checked_sub(1).map(|most| Test::Range(field, [0, most]));
+        let above = high.checked_add(1).map(|least| Test::Range(field, [least, u32::MAX]));
+        Ok(match sign {
+            Some("<") => Test::Or(below.into_iter().collect()),
+            Some(">") => Test::Or(above.into_iter().collect()),
+            Some("!=") => Test::Or(below.into_iter().chain(above).collect()),
+            Some("<=") => Test::Range(field, [0, high]),
+            Some(">=") => Test::Range(field, [low, u32::MAX]),
+            _ => Test::Range(field, [low, high]),
+        })
+    }
+
+    /// An address or a prefix. One that `may_be_short` can be `10`, `172.16` or `192.0.2/24`.
+    pub fn net(&mut self, may_be_short: bool) -> Result<Net, Fault> {
+        let token = self.next("an address")?;
+        let (address, mut length) =
+            token.text.split_once('/').map_or((&*token.text, None), |it| (it.0, Some(it.1)));
+        if length.is_none() && self.accept("mask") {
+            length = Some(&self.next("a mask")?.text);
+        }
+        let parts = address.split('.').count();
+        let whole = match length {
+            _ if may_be_short && parts < 4 && !address.contains(':') => {
+                let implied = (8 * parts).to_string();
+                format!("{address}{}/{}", ".0".repeat(4 - parts), length.unwrap_or(&implied))
+            }
+            Some(length) => format!("{address}/{length}"),
+            None => address.to_owned(),
+        };
+        whole.parse().map_err(|error: NetError| token.fault(format!("{:?} {error}", token.text)))
+    }
+}

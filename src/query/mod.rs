@@ -1,0 +1,34 @@
+//! Questions to the sample: a filter, a key and a span give sums with confidence intervals.
+//!
+//! There is one filter parser, one grouping and one estimator, and every command and page uses them.
+
+mod answer;
+pub mod csv;
+mod desk;
+mod estimate;
+mod evaluate;
+mod field;
+pub mod filter;
+mod groups;
+mod key;
+pub mod names;
+pub mod prefixes;
+mod question;
+mod refusal;
+mod span;
+pub mod table;
+
+#[cfg(test)]
+pub mod tests;
+
+pub use answer::{Answer, Row};
+pub use desk::{Desk, Limits};
+pub use estimate::{Amounts, Doubt, Tally};
+pub use evaluate::{Context, Evaluation, answer};
+pub use field::{End, Field, flag_letters};
+pub use filter::Filter;
+pub use key::Key;
+pub use names::Names;
+pub use question::{Asked, Question};
+pub use refusal::{Outcome, Reason, Refusal};
+pub use span::{Span, When};

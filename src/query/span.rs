@@ -1,0 +1,195 @@
+//! The time that a question is about, and the epochs that stand for it.
+
+use std::time::Duration;
+
+use super::{Doubt, Outcome, Reason};
+use crate::sample::{Epoch, Part, SECOND, Snapshot};
+use crate::text::time::{self, Typed};
+
+/// What is asked for. With none of these, that depends on who is asked.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[allow(missing_docs, reason = "the flags of these names")]
+pub struct When {
+    pub last: Option<Duration>,
+    pub since: Option<Typed>,
+    pub until: Option<Typed>,
+}
+
+impl When {
+    /// Whether anything was asked for.
+    pub fn is_given(&self) -> bool {
+        *self != Self::default()
+    }
+
+    /// The same with dates for its times of day, of which the first is at most `latest`.
+    pub fn dated(&self, latest: i64) -> Self {
+        let since = self.since.as_ref().map(|since| since.up_to(latest));
+        let latest = since.map_or(latest, |since| since.saturating_add(86_400 * SECOND));
+        let until = self.until.as_ref().map(|until| Typed::At(until.up_to(latest)));
+        Self { last: self.last, since: since.map(Typed::At), until }
+    }
+
+    /// Its start and its end, as far as it has them, where the newest epoch ends at `newest`.
+    pub fn bounds(&self, newest: i64) -> (Option<i64>, Option<i64>) {
+        let dated = self.dated(newest);
+        let [since, until] = [dated.since, dated.until].map(|time| time.map(|it| it.up_to(newest)));
+        let back = |last: Duration| until.unwrap_or(newest).saturating_sub(last.as_nanos() as i64);
+        (since.or(self.last.map(back)), until)
+    }
+}
+
+/// Epochs that are added up.
+#[derive(Debug, Clone)]
+pub struct Span<'a> {
+    /// By their start. There is at least one.
+    pub parts: Vec<Part<'a>>,
+    /// The start of the first.
+    pub since: i64,
+    /// The end of the last.
+    pub until: i64,
+}
+
+/// A time without traffic can be cut anywhere.
+fn clipped(part: Part<'_>, since: i64, until: i64) -> Option<Part<'_>> {
+    let (start, end) = (part.epoch.start.max(since), part.epoch.end.min(until));
+    (start < end).then(|| Part { epoch: Epoch::idle(start, end), records: &[] })
+}
+
+fn is_divisible(epoch: &Epoch) -> bool {
+    epoch.is_idle() && epoch.measured == epoch.end - epoch.start && epoch.measured > 0
+}
+
+impl<'a> Span<'a> {
+    /// `None` if there are no `parts`.
+    pub fn of(parts: Vec<Part<'a>>) -> Option<Self> {
+        let since = parts.iter().map(|part| part.epoch.start).min()?;
+        Some(Self { since, until: parts.iter().map(|part| part.epoch.end).max()?, parts })
+    }
+
+    /// All of `snapshot`.
+    pub fn all(snapshot: &'a Snapshot) -> Outcome<Self> {
+        Self::of(snapshot.parts())
+            .ok_or_else(|| Reason::Absent.because("no epoch has ended yet; ask again in a moment"))
+    }
+
+    /// The epochs that lie mostly between two times, or else those that reach into that time.
+    pub fn between(&self, since: i64, until: i64) -> Option<Self> {
+        let choose = |is_wanted: &dyn Fn(&Epoch) -> bool| {
+            let part = |&part: &Part<'a>| match is_divisible(&part.epoch) {
+                true => clipped(part, since, until),
+                false => is_wanted(&part.epoch).then_some(part),
+            };
+            Self::of(self.parts.iter().filter_map(part).collect())
+        };
+        choose(&|it| (since..until).contains(&it.middle()))
+            .or_else(|| choose(&|it| it.start < until && it.end > since))
+    }
+
+    /// The part of it that `when` asks for, and a warning for each end of that which is missing.
+    pub fn select(&self, when: &When, planned: i64) -> Outcome<(Self, Vec<String>)> {
+        let (since, until) = when.bounds(self.until);
+        if since.zip(until).is_some_and(|(since, until)| since >= until) {
+            return Err("since is not before until; swap them".to_owned().into());
+        }
+        let span = self.between(since.unwrap_or(i64::MIN), until.unwrap_or(i64::MAX)).ok_or_else(
+            || {
+                Reason::Absent.because(format!(
+                    "nothing is kept of that time; the sample covers {}",
+                    time::span(self.since, self.until)
+                ))
+            },
+        )?;
+        // Up to half an epoch is the rounding to whole ones.
+        let is_far = |from: i64, to: i64| to.saturating_sub(from) > planned / 2;
+        let is_kept =
+            |time: i64| self.parts.iter().any(|it| (it.epoch.start..=it.epoch.end).contains(&time));
+        let early = since.filter(|&it| is_far(it, span.since) && !is_kept(it));
+        let late = until.filter(|&it| is_far(span.until, it) && !is_kept(it));
+        let missing = |word, length: i64, time| {
+            format!(
+                "the {word} {} of the span are not kept, so the answer {}",
+                time::length(length),
+                time
+            )
+        };
+        let warnings = [
+            early.map(|it| {
+                missing(
+                    "first",
+                    span.since.saturating_sub(it),
+                    format!("starts at {}", time::moment(span.since)),
+                )
+            }),
+            late.map(|it| {
+                missing("last", it - span.until, format!("ends at {}", time::moment(span.until)))
+            }),
+        ];
+        Ok((span, warnings.into_iter().flatten().collect()))
+    }
+
+    /// The start of the first `step`, from which on all steps have whole epochs of `planned` length.
+    pub fn first_step(since: i64, planned: i64) -> i64 {
+        since - since.checked_rem_euclid(planned).unwrap_or(0)
+    }
+
+    /// Its epochs by the `step` from `first` on that they lie in, unless that makes more than `most`.
+    pub fn steps(&self, first: i64, step: i64, most: usize) -> Option<Vec<Self>> {
+        let (mut steps, number) =
+            (std::collections::BTreeMap::<i64, Vec<Part>>::new(), |time: i64| {
+                (time - first).div_euclid(step)
+            });
+        for &part in &self.parts {
+            if !is_divisible(&part.epoch) {
+                steps.entry(number(part.epoch.middle())).or_default().push(part);
+                continue;
+            }
+            for number in (number(part.epoch.start)..=number(part.epoch.end - 1)).take(most + 1) {
+                let start = first + number * step;
+                steps.entry(number).or_default().extend(clipped(
+                    part,
+                    start,
+                    start.saturating_add(step),
+                ));
+            }
+            (steps.len() <= most).then_some(())?;
+        }
+        (steps.len() <= most).then(|| steps.into_values().filter_map(Self::of).collect())
+    }
+
+    /// The nanoseconds of it in which the link was watched, and the sum of those of all probes.
+    fn watched(&self) -> (i64, i64) {
+        let (mut reached, mut once, mut all) = (i64::MIN, 0, 0_i64);
+        for Part { epoch, .. } in &self.parts {
+            once += (epoch.end - epoch.start.max(reached)).clamp(0, epoch.measured.max(0));
+            (reached, all) = (reached.max(epoch.end), all.saturating_add(epoch.measured));
+        }
+        (once, all)
+    }
+
+    /// The seconds by which its sums are divided to give rates.
+    pub fn seconds(&self) -> f64 {
+        self.watched().0 as f64 / 1e9
+    }
+
+    /// What its epochs say of any sum over their records.
+    pub fn doubt(&self) -> Doubt {
+        Doubt::of(self.parts.iter().map(|part| &part.epoch), 1.0)
+    }
+
+    /// What makes sums over it worse than they look.
+    pub fn warnings(&self, snapshot: &Snapshot) -> Vec<String> {
+        let ((once, all), lost) = (
+            self.watched(),
+            self.parts.iter().map(|it| it.epoch.lost).fold(0, u64::saturating_add),
+        );
+        let gap = self.until - self.since - once;
+        let own = [
+            (gap > 0).then(|| format!("{} of the span were not measured or are not kept; sums and rates leave that time out", time::length(gap))),
+            (all > once).then(|| "some epochs overlap, as those of several probes do, and are added up".to_owned()),
+            (lost > 0).then(|| format!("up to {lost} frames were lost before they were counted; the upper bounds allow for them")),
+        ];
+        let inherited =
+            snapshot.warnings.iter().cloned().chain(snapshot.notes(self.since, self.until));
+        own.into_iter().flatten().chain(inherited).collect()
+    }
+}
