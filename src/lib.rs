@@ -12,6 +12,7 @@ pub mod anls {
 }
 
 mod alert;
+mod archive;
 mod cli;
 mod cores;
 mod cpu;

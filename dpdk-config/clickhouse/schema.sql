@@ -87,6 +87,53 @@ ENGINE = ReplacingMergeTree
 PARTITION BY toYYYYMM(start)
 ORDER BY (start, probe, report);
 
+-- With --clickhouse-sample, a row for each sampled packet. It stands for 1 / probability packets.
+CREATE TABLE IF NOT EXISTS flowsieve.samples_v1
+(
+    start DateTime,                 -- of the epoch, in whole seconds
+    probe String,
+    batch UInt64,                   -- the same in all rows of one epoch, here and in the next table
+    number UInt32,
+    probability Float64,
+    src String,
+    dst String,
+    length UInt32,                  -- IP bytes
+    proto UInt8,
+    sport UInt16,                   -- 0 where the packet has none, like dport, vlan and tunnel
+    dport UInt16,
+    tcp_flags Nullable(UInt8),      -- FIN is 1, SYN 2, RST 4, PSH 8, ACK 16
+    icmp_type Nullable(UInt8),
+    ttl UInt8,
+    dscp UInt8,
+    fragment UInt8,                 -- 1 in a first fragment, and 2 in a later one
+    vlan UInt16,
+    tunnel UInt32,
+    input String
+)
+ENGINE = ReplacingMergeTree
+PARTITION BY toYYYYMMDD(start)
+ORDER BY (start, probe, batch, number);
+
+-- A row for each epoch of the sample, stored after all its packets.
+CREATE TABLE IF NOT EXISTS flowsieve.sample_epochs_v1
+(
+    start DateTime,
+    probe String,
+    batch UInt64,
+    seconds Float64,
+    records UInt32,                 -- its rows in samples_v1
+    bytes UInt64,                   -- exact totals
+    packets UInt64,
+    heaviest_bytes Float64,         -- the most that a packet with no row would have stood for
+    heaviest_packets Float64,
+    lost_bytes UInt64,              -- the most that was lost before it was counted
+    lost_packets UInt64
+)
+ENGINE = ReplacingMergeTree
+PARTITION BY toYYYYMMDD(start)
+ORDER BY (start, probe, batch);
+
 CREATE VIEW IF NOT EXISTS flowsieve.flows AS SELECT * FROM flowsieve.flows_v1 FINAL;
 CREATE VIEW IF NOT EXISTS flowsieve.meters AS SELECT * FROM flowsieve.meters_v1 FINAL;
 CREATE VIEW IF NOT EXISTS flowsieve.totals AS SELECT * FROM flowsieve.totals_v1 FINAL;
+CREATE VIEW IF NOT EXISTS flowsieve.samples AS SELECT * FROM flowsieve.samples_v1 FINAL;

@@ -29,6 +29,13 @@ impl Baseline {
         Self { jump, calm, raised, starts, was_idle }
     }
 
+    /// Takes over what `old` has learnt.
+    pub fn succeed(&mut self, old: Self) {
+        *self = Self { jump: self.jump, ..old };
+        self.calm.drain(..self.calm.len().saturating_sub(self.jump.baseline));
+        self.raised.truncate(self.jump.baseline - 1);
+    }
+
     /// The number of flows that is a jump, once there has been an epoch to compare with.
     pub fn limit(&self) -> Option<f64> {
         let mut counts = Vec::from(self.calm.clone());

@@ -8,11 +8,12 @@ mod streaks;
 #[cfg(test)]
 mod tests;
 
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::report::info::MeterInfo;
-use crate::report::{Report, Time};
+use crate::report::{Alert, AlertState, Report, Time};
 use rule::Rule;
 use spec::AlertSpec;
 
@@ -30,11 +31,23 @@ pub struct Alerts {
     rules: Vec<Rule>,
     epoch: Option<Duration>,
     last_end: Option<Time>,
+    /// What fired in the last report.
+    firing: Vec<Alert>,
+    reloader: Reloader,
+    reloaded: Receiver<Vec<Rule>>,
 }
 
-impl Alerts {
-    /// Checks the alerts in `args` against `meters`. `epoch` is an epoch's planned length.
-    pub fn new(args: &AlertArgs, meters: &[MeterInfo], epoch: Option<Duration>) -> Result<Self> {
+/// Gives a probe other alerts, from any thread.
+#[derive(Clone)]
+pub struct Reloader {
+    meters: Vec<MeterInfo>,
+    epoch: Option<Duration>,
+    rules: Sender<Vec<Rule>>,
+}
+
+impl Reloader {
+    fn rules(&self, args: &AlertArgs) -> Result<Vec<Rule>> {
+        let Self { meters, epoch, .. } = self;
         let mut rules: Vec<Rule> = Vec::new();
         for (number, spec) in (1..).zip(&args.alert) {
             let name = spec.name.clone().unwrap_or_else(|| format!("alert-{number}"));
@@ -49,7 +62,57 @@ impl Alerts {
             }
             rules.push(Rule::new(name.clone(), spec, meters).map_err(|cause| wrong(&cause))?);
         }
-        Ok(Self { rules, epoch, last_end: None })
+        Ok(rules)
+    }
+
+    /// Checks the alerts in `args`. If they are sound, they take over with the next epoch's end.
+    pub fn reload(&self, args: &AlertArgs) -> Result<()> {
+        self.rules(args).map(|rules| _ = self.rules.send(rules))
+    }
+}
+
+impl Alerts {
+    /// Checks the alerts in `args` against `meters`. `epoch` is an epoch's planned length.
+    pub fn new(args: &AlertArgs, meters: &[MeterInfo], epoch: Option<Duration>) -> Result<Self> {
+        let (rules, reloaded) = mpsc::channel();
+        let reloader = Reloader { meters: meters.to_vec(), epoch, rules };
+        Ok(Self {
+            rules: reloader.rules(args)?,
+            epoch,
+            last_end: None,
+            firing: Vec::new(),
+            reloader,
+            reloaded,
+        })
+    }
+
+    /// The way to replace them.
+    pub fn reloader(&self) -> Reloader {
+        self.reloader.clone()
+    }
+
+    /// An alert that keeps its name and its subject goes on where it was. Any other clears.
+    fn replace(&mut self, rules: Vec<Rule>, report: &mut Report) {
+        for old in std::mem::replace(&mut self.rules, rules) {
+            let name = old.name.clone();
+            if !self
+                .rules
+                .iter_mut()
+                .find(|new| new.name == name)
+                .is_some_and(|new| new.succeed(old))
+            {
+                let cleared = |alert| Alert {
+                    state: AlertState::Cleared,
+                    estimate: None,
+                    lower: None,
+                    upper: None,
+                    ..alert
+                };
+                report
+                    .alerts
+                    .extend(self.firing.extract_if(.., |alert| alert.name == name).map(cleared));
+            }
+        }
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -58,6 +121,9 @@ impl Alerts {
 
     /// Fills in the alerts of the next report.
     pub fn judge(&mut self, report: &mut Report) {
+        while let Ok(rules) = self.reloaded.try_recv() {
+            self.replace(rules, report);
+        }
         // `read` makes no reports of epochs without traffic.
         let last_end = self.last_end.replace(report.end).unwrap_or(report.start);
         let gap = report.start.unix_nanos().saturating_sub(last_end.unix_nanos()).max(0) as u64;
@@ -68,5 +134,7 @@ impl Alerts {
             }
             rule.judge(report, self.epoch.unwrap_or_default().as_secs_f64());
         }
+        self.firing =
+            report.alerts.iter().filter(|it| it.state != AlertState::Cleared).cloned().collect();
     }
 }

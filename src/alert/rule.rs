@@ -45,6 +45,18 @@ impl Rule {
         Ok(Self { name, meter, watch, streaks: Streaks::new(spec.epochs, spec.clear_epochs) })
     }
 
+    /// Goes on where `old` was, if that watched the same thing. Returns whether it did.
+    pub fn succeed(&mut self, old: Self) -> bool {
+        match (&mut self.watch, old.watch) {
+            _ if self.meter != old.meter => return false,
+            (Watch::Rate { .. }, Watch::Rate { .. }) => {}
+            (Watch::Jump(baseline), Watch::Jump(old)) => baseline.succeed(old),
+            _ => return false,
+        }
+        self.streaks.succeed(old.streaks);
+        true
+    }
+
     /// Takes in `epochs` that had no traffic, and so no report.
     pub fn pass_idle(&mut self, epochs: u64) {
         self.streaks.pass_idle(epochs);

@@ -48,6 +48,11 @@ impl Streaks {
         Self { epochs, clear_epochs, pending, firing, crowded_out }
     }
 
+    /// Takes over the subjects of `old`.
+    pub fn succeed(&mut self, old: Self) {
+        (self.pending, self.firing) = (old.pending, old.firing);
+    }
+
     /// Takes in `epochs` that had no traffic, and so no report.
     pub fn pass_idle(&mut self, epochs: u64) {
         self.pending.clear();

@@ -1,5 +1,5 @@
 use super::*;
-use crate::report::{AlertState, Estimate, Flow, FlowId, MeterReport, Unit};
+use crate::report::{Estimate, Flow, FlowId, MeterReport, Unit};
 
 /// An alert on a meter that lists flows in packets and counts them, in epochs of a second.
 struct Bench {

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::measure::parse_epoch;
 use crate::error::{Error, Result};
 use crate::eval::baselines::BASELINES;
 use crate::eval::{Evaluation, Study, plots, table};
@@ -72,7 +71,7 @@ pub struct Args {
 struct Span(Option<Duration>);
 
 fn parse_span(text: &str) -> std::result::Result<Span, String> {
-    (normalize(text) != "all").then(|| parse_epoch(text)).transpose().map(Span)
+    (normalize(text) != "all").then(|| units::epoch(text)).transpose().map(Span)
 }
 
 fn parse_meter(text: &str) -> std::result::Result<MeterSpec, FieldError> {

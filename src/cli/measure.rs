@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::meter::{MeterSpec, name_meters};
-use crate::packet::{Decoder, TunnelPort, TunnelPorts, Tunnels};
+use crate::packet::DecodeArgs;
 use crate::pipeline::Settings;
-use crate::report::info::MeterInfo;
+use crate::report::info::{MeterInfo, Probe};
 use crate::system;
-use crate::text::units;
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Measuring")]
@@ -21,16 +20,8 @@ pub struct MeasureArgs {
     /// flag for more meters [default: s3]
     #[arg(long, value_name = "SPEC")]
     pub meter: Vec<MeterSpec>,
-    /// Which IP header of a tunnelled packet makes the flow
-    #[arg(long, value_enum, ignore_case = true, default_value = "outer")]
-    pub tunnels: Tunnels,
-    /// A tunnel on a UDP port that is not its usual one, such as vxlan=10800; repeat the flag for
-    /// more
-    #[arg(long, value_name = "KIND=PORT")]
-    pub tunnel_port: Vec<TunnelPort>,
-    /// Count a packet once if it arrives several times, as from a mirror of both directions
-    #[arg(long)]
-    pub dedup: bool,
+    #[command(flatten)]
+    pub decoding: DecodeArgs,
     /// The probe's name in reports [default: the host name]
     #[arg(long, value_name = "NAME")]
     pub probe: Option<String>,
@@ -50,34 +41,19 @@ impl MeasureArgs {
             probe: self.probe.clone().or_else(system::hostname).unwrap_or_else(|| "probe".into()),
             run: format!("{run:016x}"),
             meters: name_meters(&self.meter).map_err(Error::Usage)?,
-            decoder: self.decoder()?,
+            decoder: self.decoding.decoder()?,
         })
     }
-
-    fn decoder(&self) -> Result<Decoder> {
-        if self.tunnels == Tunnels::Outer && !self.tunnel_port.is_empty() {
-            tracing::warn!("--tunnel-port changes nothing without --tunnels inner");
-        }
-        let tunnel_ports = TunnelPorts::new(&self.tunnel_port).map_err(Error::Usage)?;
-        Ok(Decoder { tunnels: self.tunnels, tunnel_ports, dedup: self.dedup, ..Decoder::default() })
-    }
 }
 
-pub fn parse_epoch(text: &str) -> std::result::Result<Duration, String> {
-    let epoch = units::duration(text)?;
-    if epoch < Duration::from_millis(1) {
-        return Err(format!("{text:?} is too short for an epoch; give 1ms or more"));
-    }
-    Ok(epoch)
-}
-
-/// The meters, as the exports know them.
-pub fn describe_meters(settings: &Settings) -> Vec<MeterInfo> {
+/// The probe, as alerts and exports know it.
+pub fn describe(settings: &Settings, epoch: Option<Duration>, inputs: Vec<String>) -> Probe {
     let describe = |MeterSpec { name, kind, unit, key, .. }: &MeterSpec| MeterInfo {
         name: name.clone(),
         algorithm: kind,
         unit: *unit,
         is_masked: key.is_masked(),
     };
-    settings.meters.iter().map(describe).collect()
+    let (name, run) = (settings.probe.clone(), settings.run.clone());
+    Probe { name, run, epoch, inputs, meters: settings.meters.iter().map(describe).collect() }
 }

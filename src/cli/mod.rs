@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod asking;
 mod config;
 mod doctor;
 mod eval;
@@ -7,7 +8,9 @@ mod generate;
 mod manual;
 mod measure;
 mod plan;
+mod query;
 mod read;
+mod reload;
 mod report;
 mod run;
 mod signals;
@@ -33,6 +36,8 @@ enum Command {
     Run(Box<run::Args>),
     /// Measure capture files
     Read(Box<read::Args>),
+    /// Ask the sample: any filter, grouping and span, on a probe, captures or a stored folder
+    Query(Box<query::Args>),
     /// Print the reports of a running probe, or stored ones
     Report(report::Args),
     /// Write seeded synthetic traffic as a pcap file
@@ -70,14 +75,16 @@ pub fn main() -> ExitCode {
 }
 
 fn execute() -> Result<()> {
-    let matches = config::matches(Command::command(), std::env::args_os().collect())?;
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let matches = config::matches(Command::command(), arguments.clone())?;
     if let Some((_, flags)) = matches.subcommand()
         && let Ok(Some(meters)) = flags.try_get_many::<MeterSpec>("meter")
     {
         meters.for_each(warn_of_doubts);
     }
     match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
-        Command::Run(args) => run::execute(&args),
+        Command::Run(args) => run::execute(&args, reload::Invocation { arguments, matches }),
+        Command::Query(args) => query::execute(&args),
         Command::Read(args) => read::execute(&args),
         Command::Report(args) => report::execute(&args),
         Command::Gen(args) => generate::execute(&args),

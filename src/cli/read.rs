@@ -5,26 +5,25 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use rand::RngExt;
 
-use super::measure::{MeasureArgs, describe_meters, parse_epoch};
+use super::measure::{MeasureArgs, describe};
 use super::signals::stop_flag;
 use crate::error::{Error, Result};
 use crate::export::{ExportArgs, Pace, Publisher};
+use crate::memory;
 use crate::meter::Shape;
-use crate::pipeline::foresight;
 use crate::pipeline::replay::{Listener, Replay};
+use crate::pipeline::{Sampling, foresight};
 use crate::report::{Report, Totals, table};
+use crate::sample::SampleArgs;
 use crate::source::Recording;
 use crate::source::capture::Captures;
 use crate::text::human::printable;
+use crate::text::progress::Progress;
 use crate::text::{normalize, units};
-
-/// Shorter reads show no progress bar.
-const QUIET_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -44,6 +43,8 @@ pub struct Args {
     #[command(flatten)]
     measure: MeasureArgs,
     #[command(flatten)]
+    sample: SampleArgs,
+    #[command(flatten)]
     exports: ExportArgs,
 }
 
@@ -51,7 +52,7 @@ pub struct Args {
 struct Span(Option<Duration>);
 
 fn parse_span(text: &str) -> std::result::Result<Span, String> {
-    Ok(Span(if normalize(text) == "all" { None } else { Some(parse_epoch(text)?) }))
+    Ok(Span(if normalize(text) == "all" { None } else { Some(units::epoch(text)?) }))
 }
 
 pub fn execute(args: &Args) -> Result<()> {
@@ -61,8 +62,10 @@ pub fn execute(args: &Args) -> Result<()> {
     // From the seed, so that one seed gives the same output to the byte.
     let settings = args.measure.settings(Shape::offline(1, !seed).random().random())?;
     // Before the captures, since a pipe can keep it waiting with a password in the process list.
-    let meters = describe_meters(&settings);
-    let publisher = Publisher::new(&args.exports, &meters, args.epoch.0, Pace::Replay)?;
+    let inputs = args.captures.iter().map(|path| path.display().to_string());
+    let probe = describe(&settings, args.epoch.0, inputs.clone().collect());
+    let publisher = Publisher::new(&args.exports, probe, Pace::Replay)?;
+    publisher.check_sample(&args.sample)?;
     let stop = stop_flag()?;
     let can_fill = settings.meters.iter().any(|meter| meter.algorithm.can_fill());
     let open = || {
@@ -71,24 +74,33 @@ pub fn execute(args: &Args) -> Result<()> {
     };
     let captures = open()?;
     let size = captures.size();
-    let least = if args.epoch.0.is_none() {
-        foresight::least(&settings, captures)
+    let budget = if publisher.needs_sample() {
+        args.sample.reserve(1, memory::of_meters(&settings.meters, &shape))?
     } else {
-        Totals::default()
+        None
     };
-    let (stop, started) = (stop.clone(), Instant::now());
-    let mut output =
-        Output { args, publisher, stop, size, started, bar: None, least, must_redo: false };
+    // A second reading would send the sample twice.
+    let least = match (args.epoch.0, budget) {
+        (None, None) => foresight::least(&settings, captures),
+        _ => Totals::default(),
+    };
+    let (stop, progress) = (stop.clone(), Progress::new(size));
+    let mut output = Output { args, publisher, stop, progress, least, must_redo: false };
     let result = loop {
         let shape =
             Shape { most_bytes: size.map(|bytes| bytes as f64), least: output.least, ..shape };
-        let result = Replay::new(&settings, &shape)?.run(&mut open()?, &mut output);
+        let mut replay = Replay::new(&settings, &shape)?;
+        let intake = budget.map(|budget| {
+            replay.sample(Sampling::new(budget.with_exports(), inputs.clone()), &shape)
+        });
+        output.publisher.keep(intake, seed)?;
+        let result = replay.run(&mut open()?, &mut output);
         if !std::mem::take(&mut output.must_redo) {
             break result;
         }
         output.least = Totals::default();
     };
-    output.bar.inspect(ProgressBar::finish_and_clear);
+    drop(output.progress);
     let exported = output.publisher.finish();
     result.and(exported)
 }
@@ -97,9 +109,7 @@ struct Output<'a> {
     args: &'a Args,
     publisher: Publisher,
     stop: Arc<AtomicBool>,
-    size: Option<u64>,
-    started: Instant,
-    bar: Option<ProgressBar>,
+    progress: Progress,
     /// The traffic that the meters rely on, and whether they must start again without.
     least: Totals,
     must_redo: bool,
@@ -125,26 +135,15 @@ impl Listener for Output<'_> {
             }
             out.flush()
         };
-        self.bar.as_ref().map_or_else(print, |bar| bar.suspend(print)).map_err(Error::output)
+        self.progress.suspend(print).map_err(Error::output)
     }
 
     fn progress(&mut self, position: u64) -> ControlFlow<()> {
-        if self.started.elapsed() > QUIET_TIME {
-            self.bar.get_or_insert_with(|| progress_bar(self.size)).set_position(position);
-        }
+        self.progress.show(position);
         if self.must_redo || self.stop.load(Ordering::Relaxed) {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
         }
     }
-}
-
-/// It shows only if standard error is a terminal.
-fn progress_bar(size: Option<u64>) -> ProgressBar {
-    let (bar, template) = match size {
-        Some(size) => (ProgressBar::new(size), "{wide_bar} {bytes} of {total_bytes}, {eta} left"),
-        None => (ProgressBar::new_spinner(), "{spinner} {bytes} at {bytes_per_sec}"),
-    };
-    bar.with_style(ProgressStyle::with_template(template).expect("a valid template"))
 }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::measure::{MeasureArgs, describe_meters, parse_epoch};
+use super::measure::{MeasureArgs, describe};
+use super::reload::{Invocation, Reloader};
 use super::signals::{hangup_flag, interrupt_flag};
 use crate::cores::{CoreArgs, Layout};
 use crate::dpdk::{self, PortArgs};
@@ -15,21 +16,23 @@ use crate::export::{Console, ExportArgs, Pace, Publisher};
 use crate::memory::{self, Need};
 use crate::meter::Shape;
 use crate::pipeline::live::{Audience, Live};
-use crate::pipeline::{Pipeline, Settings};
-use crate::report::status::Status;
+use crate::pipeline::{Pipeline, Sampling, Settings};
+use crate::report::status::{Reload, Status};
 use crate::report::{ClosedBy, Report, Time};
+use crate::sample::SampleArgs;
 use crate::serve::Hub;
 use crate::serve::http::{self, HttpArgs};
 use crate::serve::socket::{Server, SocketArgs};
 use crate::source::Ports;
 use crate::text::human::{memory, printable};
 use crate::text::units;
+use crate::threads::spawn;
 use crate::{doctor, system};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The length of an epoch
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_epoch)]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = units::epoch)]
     pub epoch: Duration,
     /// Stop after this time [default: at SIGINT or SIGTERM]
     #[arg(long, value_name = "TIME", value_parser = units::duration)]
@@ -43,12 +46,14 @@ pub struct Args {
     #[command(flatten)]
     pub socket: SocketArgs,
     #[command(flatten)]
-    exports: ExportArgs,
+    sample: SampleArgs,
+    #[command(flatten)]
+    pub exports: ExportArgs,
     #[command(flatten)]
     http: HttpArgs,
 }
 
-pub fn execute(args: &Args) -> Result<()> {
+pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
     let hangup = hangup_flag()?;
     if args.ports.port.is_empty() {
         return Err(Error::Usage(
@@ -70,10 +75,18 @@ pub fn execute(args: &Args) -> Result<()> {
         started: Time::now(),
         ..Status::default()
     };
-    let hub = Arc::new(Hub::new(identity.clone(), args.socket.history as usize));
-    let mut server = Server::bind(&args.socket, hub.clone())?;
-    let meters = describe_meters(&settings);
-    let mut publisher = Publisher::new(&args.exports, &meters, Some(args.epoch), Pace::Live)?;
+    // First, so that a second probe on the same socket leaves no trace in the exports.
+    let mut server = Server::bind(&args.socket)?;
+    let inputs: Vec<String> = args.ports.port.iter().map(|port| port.name.clone()).collect();
+    let mut publisher = Publisher::new(
+        &args.exports,
+        describe(&settings, Some(args.epoch), inputs.clone()),
+        Pace::Live,
+    )?;
+    publisher.check_sample(&args.sample)?;
+    let reloader = Reloader::new(invocation, publisher.desk.clone(), publisher.reloader());
+    let hub = Hub::new(identity.clone(), args.socket.history as usize);
+    let hub = Arc::new(hub.with(publisher.desk.clone(), Some(Box::new(reloader))));
     let http = http::Server::start(&args.http, hub.clone(), args.epoch, &publisher.alert_names())?;
     if args.measure.json || std::io::stdout().is_terminal() {
         publisher.add("stdout", Console { json: args.measure.json, is_closed: stop.clone() })?;
@@ -90,7 +103,14 @@ pub fn execute(args: &Args) -> Result<()> {
         least: Default::default(),
         move_to: &|place| _ = system::pin(layout.cpu(place)),
     };
-    let pipeline = Pipeline::new(&settings, &shape)?;
+    let budget = args.sample.reserve(shape.rx, memory::of_meters(&settings.meters, &shape))?;
+    let mut pipeline = Pipeline::new(&settings, &shape)?;
+    let intake = budget.map(|budget| {
+        tracing::info!("sample: up to {} of memory", memory(budget.bytes));
+        let budget = if publisher.needs_sample() { budget.with_exports() } else { budget };
+        pipeline.sample(Sampling::new(budget, inputs), &shape)
+    });
+    publisher.keep(intake, shape.seed)?;
     for (meter, footprint) in settings.meters.iter().zip(&pipeline.footprints) {
         let (name, total, hot) =
             (printable(&meter.name), memory(footprint.total), memory(footprint.hot));
@@ -101,7 +121,16 @@ pub fn execute(args: &Args) -> Result<()> {
         tracing::info!("metrics on http://{}/metrics", http.address);
     }
 
-    let mut outside = Outside { identity, hub, publisher, http, stop, hangup, server: &mut server };
+    let mut outside = Outside {
+        identity,
+        hub,
+        publisher,
+        http,
+        stop,
+        hangup,
+        reloaded: None,
+        server: &mut server,
+    };
     let live = Live { layout, epoch: args.epoch, duration: args.duration };
     let result = live.run(pipeline, opened.sources, opened.ports.as_mut(), &mut outside);
     if let Err(trouble) = outside.publisher.finish() {
@@ -143,24 +172,34 @@ struct Outside<'a> {
     http: Option<http::Server>,
     stop: Arc<AtomicBool>,
     hangup: Arc<AtomicBool>,
+    /// The last reload that a report has told of.
+    reloaded: Option<Reload>,
     server: &'a mut Server,
 }
 
 impl Audience for Outside<'_> {
-    fn publish(&mut self, report: Report) {
+    fn publish(&mut self, mut report: Report) {
+        if let Some(reload) = self.hub.last_reload().filter(|it| Some(it) != self.reloaded.as_ref())
+        {
+            report.warnings.extend(reload.warning());
+            self.reloaded = Some(reload);
+        }
         let published = self.publisher.publish(report);
-        self.http.iter().for_each(|http| http.record(&published));
+        self.http.iter().for_each(|http| http.record(&published, &self.publisher.alert_names()));
         self.hub.publish(&published);
     }
 
     fn show(&mut self, Status { ports, cores, meters, .. }: Status) -> Result<()> {
         if self.hangup.swap(false, Ordering::Relaxed) {
-            tracing::info!("SIGHUP reloads nothing; restart the probe to change its settings");
+            let hub = self.hub.clone();
+            if let Err(error) = spawn("reload", move || _ = hub.reload()) {
+                tracing::warn!("{error}");
+            }
         }
         let exports = self.publisher.status();
         self.hub.show(Status { ports, cores, meters, exports, ..self.identity.clone() });
         // Not before the first status, so that any reply means that the probe is measuring.
-        self.server.serve()
+        self.server.serve(&self.hub)
     }
 
     fn opening(&mut self, epoch: u64) {

@@ -1,6 +1,8 @@
 //! A bounded queue and a thread in front of one destination.
 
+use std::any::Any;
 use std::collections::VecDeque;
+use std::marker::PhantomData;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -21,8 +23,25 @@ const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// Well within the patience of a replay.
 pub const LONGEST_LINGER: Duration = Duration::from_secs(20);
 
+/// What waits in a queue.
+pub trait Parcel: Send + Sync + 'static {
+    /// What a warning calls several of them.
+    const NAME: &str;
+
+    /// What it counts for against the room in a queue.
+    fn bytes(&self) -> usize;
+}
+
+impl Parcel for Published {
+    const NAME: &str = "reports";
+
+    fn bytes(&self) -> usize {
+        self.json.len()
+    }
+}
+
 /// One destination. Its thread may block.
-pub trait Sink: Send {
+pub trait Sink<T = Published>: Send {
     /// The most reports that `deliver` takes at once.
     fn batch_size(&self) -> usize {
         1
@@ -37,7 +56,7 @@ pub trait Sink: Send {
     fn connect(&mut self, _progress: Progress) {}
 
     /// Delivers reports, oldest first.
-    fn deliver(&mut self, reports: &[Arc<Published>]) -> std::result::Result<(), Failure>;
+    fn deliver(&mut self, reports: &[Arc<T>]) -> std::result::Result<(), Failure>;
 }
 
 /// Why reports were not delivered, as a cause and a remedy.
@@ -73,7 +92,7 @@ impl Pace {
 #[derive(Default)]
 struct State {
     /// The reports being delivered are still at its front.
-    queue: VecDeque<Arc<Published>>,
+    queue: VecDeque<Arc<dyn Any + Send + Sync>>,
     bytes: usize,
     delivered: u64,
     dropped: u64,
@@ -125,28 +144,34 @@ impl Progress {
     }
 }
 
+/// The way into a queue, for any thread.
+pub struct Inlet<T> {
+    pace: Pace,
+    shared: Arc<Shared>,
+    parcels: PhantomData<T>,
+}
+
+impl<T> Clone for Inlet<T> {
+    fn clone(&self) -> Self {
+        Self { shared: self.shared.clone(), ..*self }
+    }
+}
+
 pub struct Outlet {
     name: &'static str,
+    /// The name of its parcels.
+    parcels: &'static str,
     pace: Pace,
     shared: Arc<Shared>,
     thread: JoinHandle<()>,
     warned_of: u64,
 }
 
-impl Outlet {
-    pub fn start(name: &'static str, mut sink: Box<dyn Sink>, pace: Pace) -> Result<Self> {
-        let shared = Arc::new(Shared::default());
-        // A probe that is told to stop must not wait for a slow destination, even if it gets on.
-        sink.connect(Progress((pace == Pace::Replay).then(|| shared.clone())));
-        let theirs = shared.clone();
-        let thread = spawn(name, move || drain(&theirs, sink))?;
-        Ok(Self { name, pace, shared, thread, warned_of: 0 })
-    }
-
-    pub fn offer(&self, report: &Arc<Published>) {
+impl<T: Parcel> Inlet<T> {
+    pub fn offer(&self, report: &Arc<T>) {
         let room = *self.shared.room.get_or_init(|| QUEUE_BYTES.min(available() / QUEUE_PART));
         let is_full = |state: &State| {
-            state.queue.len() >= self.pace.least_queued() && state.bytes + report.json.len() > room
+            state.queue.len() >= self.pace.least_queued() && state.bytes + report.bytes() > room
         };
         let patience = if self.pace == Pace::Live { Duration::ZERO } else { self.pace.patience() };
         let mut state = self.shared.wait_while(patience, is_full);
@@ -155,21 +180,38 @@ impl Outlet {
             state.drop_cause = state.cause();
             return;
         }
-        state.bytes += report.json.len();
+        state.bytes += report.bytes();
         state.queue.push_back(report.clone());
         state.waiting_since.get_or_insert_with(Instant::now);
         self.shared.changed.notify_all();
+    }
+}
+
+impl Outlet {
+    pub fn start<T: Parcel>(
+        name: &'static str,
+        mut sink: Box<dyn Sink<T>>,
+        pace: Pace,
+    ) -> Result<(Self, Inlet<T>)> {
+        let shared = Arc::new(Shared::default());
+        // A probe that is told to stop must not wait for a slow destination, even if it gets on.
+        sink.connect(Progress((pace == Pace::Replay).then(|| shared.clone())));
+        let theirs = shared.clone();
+        let thread = spawn(name, move || drain(&theirs, sink))?;
+        let inlet = Inlet { pace, shared: shared.clone(), parcels: PhantomData };
+        Ok((Self { name, parcels: T::NAME, pace, shared, thread, warned_of: 0 }, inlet))
     }
 
     /// A warning if reports were dropped since the last call, or are held up now.
     pub fn take_warning(&mut self) -> Option<String> {
         let state = lock(&self.shared.state);
         if std::mem::replace(&mut self.warned_of, state.dropped) < state.dropped {
-            return Some(state.describe_drops(self.name));
+            return Some(state.describe_drops(self.name, self.parcels));
         }
         let (error, waiting) = (state.error.as_ref()?, state.queue.len());
-        (waiting > 0)
-            .then(|| format!("export {}: {waiting} reports are waiting: {error}", self.name))
+        (waiting > 0).then(|| {
+            format!("export {}: {waiting} {} are waiting: {error}", self.name, self.parcels)
+        })
     }
 
     pub fn status(&self) -> ExportStatus {
@@ -198,7 +240,7 @@ impl Outlet {
             state.dropped += left;
             state.drop_cause = state.cause();
         }
-        let trouble = (state.dropped > 0).then(|| state.describe_drops(self.name));
+        let trouble = (state.dropped > 0).then(|| state.describe_drops(self.name, self.parcels));
         drop(state);
         // A thread that is stuck in its destination ends with the process.
         if left == 0 {
@@ -213,12 +255,15 @@ impl State {
         self.error.clone().unwrap_or_else(|| "the destination does not keep up".to_owned())
     }
 
-    fn describe_drops(&self, name: &str) -> String {
-        format!("export {name}: {} reports were dropped in all: {}", self.dropped, self.drop_cause)
+    fn describe_drops(&self, name: &str, parcels: &str) -> String {
+        format!(
+            "export {name}: {} {parcels} were dropped in all: {}",
+            self.dropped, self.drop_cause
+        )
     }
 }
 
-fn drain(shared: &Shared, mut sink: Box<dyn Sink>) {
+fn drain<T: Parcel>(shared: &Shared, mut sink: Box<dyn Sink<T>>) {
     loop {
         let mut state = lock(&shared.state);
         while state.queue.is_empty() {
@@ -235,7 +280,9 @@ fn drain(shared: &Shared, mut sink: Box<dyn Sink>) {
         {
             state = shared.wait(state, rest);
         }
-        let batch: Vec<_> = state.queue.iter().take(sink.batch_size()).cloned().collect();
+        let batch = state.queue.iter().take(sink.batch_size()).cloned();
+        let batch: Vec<Arc<T>> =
+            batch.map(|it| it.downcast().expect("the inlet takes no other")).collect();
         drop(state);
 
         let mut pause = FIRST_RETRY;
@@ -251,7 +298,7 @@ fn drain(shared: &Shared, mut sink: Box<dyn Sink>) {
 
         let mut state = lock(&shared.state);
         state.queue.drain(..batch.len());
-        state.bytes -= batch.iter().map(|report| report.json.len()).sum::<usize>();
+        state.bytes -= batch.iter().map(|report| report.bytes()).sum::<usize>();
         state.waiting_since = (!state.queue.is_empty()).then(Instant::now);
         match &error {
             None => state.delivered += batch.len() as u64,
@@ -303,8 +350,8 @@ mod tests {
     #[test]
     fn a_batch_leaves_when_it_is_full_or_the_outlet_closes() {
         let (sizes, batches) = mpsc::channel();
-        let outlet = Outlet::start("x", Box::new(Lingering(sizes)), Pace::Replay).unwrap();
-        (0..7).for_each(|_| outlet.offer(&Arc::new(Published::new(Report::default()))));
+        let (outlet, inlet) = Outlet::start("x", Box::new(Lingering(sizes)), Pace::Replay).unwrap();
+        (0..7).for_each(|_| inlet.offer(&Arc::new(Published::new(Report::default()))));
         assert_eq!([batches.recv(), batches.recv()], [Ok(3), Ok(3)]);
         outlet.close();
         assert_eq!((outlet.finish(), batches.recv()), (None, Ok(1)));
@@ -314,10 +361,11 @@ mod tests {
     fn the_queue_takes_its_bytes_or_three_reports() {
         for (size, queued) in [(QUEUE_BYTES / 5, 5), (2 * QUEUE_BYTES, 3)] {
             let ((tried, _attempts), (results, script)) = (mpsc::channel(), mpsc::channel());
-            let outlet = Outlet::start("x", Box::new(Scripted(tried, script)), Pace::Live).unwrap();
+            let (outlet, inlet) =
+                Outlet::start("x", Box::new(Scripted(tried, script)), Pace::Live).unwrap();
             let published =
                 Arc::new(Published { report: Report::default(), json: " ".repeat(size).into() });
-            (0..7).for_each(|_| outlet.offer(&published));
+            (0..7).for_each(|_| inlet.offer(&published));
             assert_eq!(outlet.status().queued, queued);
             (0..queued).for_each(|_| results.send(Ok(())).unwrap());
             outlet.close();
@@ -328,11 +376,12 @@ mod tests {
     #[test]
     fn a_stuck_destination_costs_only_its_own_reports_and_they_are_counted() {
         let ((tried, attempts), (results, script)) = (mpsc::channel(), mpsc::channel());
-        let mut outlet = Outlet::start("x", Box::new(Scripted(tried, script)), Pace::Live).unwrap();
+        let (mut outlet, inlet) =
+            Outlet::start("x", Box::new(Scripted(tried, script)), Pace::Live).unwrap();
         let json: Arc<str> = " ".repeat(QUEUE_BYTES / 3).into();
         for epoch in 0..5 {
             let report = Report { epoch, ..Report::default() };
-            outlet.offer(&Arc::new(Published { report, json: json.clone() }));
+            inlet.offer(&Arc::new(Published { report, json: json.clone() }));
         }
         assert_eq!((outlet.status().queued, outlet.status().dropped), (3, 2));
         assert!(outlet.take_warning().unwrap().contains("2 reports were dropped"));

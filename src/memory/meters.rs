@@ -22,7 +22,7 @@ pub fn fit(meters: &[MeterSpec], shape: &Shape) -> Result<Vec<MeterSpec>> {
 /// Fails unless the tables of `meters` fit beside `more` bytes.
 pub fn check_meters(meters: &[MeterSpec], shape: &Shape, more: usize) -> Result<()> {
     let size = |meter: &&MeterSpec| meter.algorithm.footprint(meter, shape).total;
-    let needed = meters.iter().map(|meter| size(&meter)).sum::<usize>() + beside_meters(shape);
+    let needed = of_meters(meters, shape);
     let (Some(short), Some(largest)) =
         (shortage((needed + more).into()), meters.iter().max_by_key(size))
     else {
@@ -33,6 +33,12 @@ pub fn check_meters(meters: &[MeterSpec], shape: &Shape, more: usize) -> Result<
         [_] => short.refusal(&format!("meter {name} needs"), &remedy),
         _ => short.refusal("the meters need", &format!("for {name}, the largest, {remedy}")),
     })
+}
+
+/// The bytes that `meters` are going to take.
+pub fn of_meters(meters: &[MeterSpec], shape: &Shape) -> usize {
+    let sizes = meters.iter().map(|meter| meter.algorithm.footprint(meter, shape).total);
+    sizes.sum::<usize>() + beside_meters(shape)
 }
 
 fn beside_meters(shape: &Shape) -> usize {

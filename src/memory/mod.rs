@@ -9,7 +9,7 @@ mod meters;
 mod tables;
 
 pub use limits::{Need, is_limited};
-pub use meters::{check_meters, fit, remedy};
+pub use meters::{check_meters, fit, of_meters, remedy};
 pub use tables::expect_held_reports;
 
 use std::sync::Mutex;

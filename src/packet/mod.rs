@@ -2,6 +2,7 @@
 //! Safe code only; no input can make it panic.
 
 mod ahead;
+mod args;
 mod burst;
 mod copies;
 mod decode;
@@ -29,6 +30,7 @@ pub mod build;
 mod tests;
 
 pub use ahead::{Ahead, Share};
+pub use args::DecodeArgs;
 pub use burst::{BURST, Burst, set_bits};
 pub use copies::{Copies, Tally};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};

@@ -9,12 +9,7 @@ use crate::cores::Place;
 use crate::meter::Shape;
 use crate::packet::Odds;
 use crate::sample::hatch::{self, Intake};
-use crate::sample::{
-    Block, Budget, Buffer, Favour, History, Plan, Random, SECOND, Sampler, Shared,
-};
-
-/// Two days, so that a probe can compare an hour with the same hour of the day before.
-const REACH: i64 = 2 * 86_400 * SECOND;
+use crate::sample::{Block, Budget, Buffer, Favour, History, Plan, REACH, Random, Sampler, Shared};
 
 /// The sample to take.
 #[derive(Debug, Clone)]

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Condvar, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
+use super::names::Kind;
 use super::{Context, Names, Outcome, Reason};
+use crate::report::status::SampleStatus;
 use crate::sample::Shared;
 use crate::threads::lock;
 
@@ -73,9 +75,15 @@ impl Desk {
         self.history.get_or_init(|| (history, limits));
     }
 
-    /// Whether it has a sample.
-    pub fn is_open(&self) -> bool {
-        self.history.get().is_some()
+    /// What can be asked, if it has a sample.
+    pub fn status(&self) -> Option<SampleStatus> {
+        let (memory_bytes, known) = (self.history.get()?.0.budget.bytes, self.names());
+        let kinds =
+            [Kind::Network, Kind::As, Kind::Country].into_iter().filter(|&kind| known.has(kind));
+        Some(SampleStatus {
+            memory_bytes,
+            names: kinds.map(|kind| kind.word().to_owned()).collect(),
+        })
     }
 
     /// The names as they are now.

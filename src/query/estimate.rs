@@ -107,9 +107,9 @@ impl Tally {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Doubt {
     /// The most that one packet outside the sample would have stood for.
-    heaviest: [f64; 2],
+    pub heaviest: [f64; 2],
     /// The most that was lost.
-    lost: [u64; 2],
+    pub lost: [u64; 2],
     totals: [u64; 2],
 }
 

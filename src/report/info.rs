@@ -3,6 +3,21 @@
 use crate::report::{MeterReport, Totals, Unit};
 use crate::text::unknown;
 
+/// A probe, as far as alerts and exports care.
+#[derive(Debug, Clone, Default)]
+pub struct Probe {
+    /// As in its reports.
+    pub name: String,
+    /// As in its reports.
+    pub run: String,
+    /// The planned length of an epoch, if there is one.
+    pub epoch: Option<std::time::Duration>,
+    /// The names of its ports.
+    pub inputs: Vec<String>,
+    /// Its meters.
+    pub meters: Vec<MeterInfo>,
+}
+
 /// A meter, as far as an export cares.
 #[derive(Debug, Clone)]
 pub struct MeterInfo {

@@ -26,6 +26,46 @@ pub struct Status {
     pub meters: Vec<MeterStatus>,
     /// One entry for each destination of the reports.
     pub exports: Vec<ExportStatus>,
+    /// The sample, if the probe keeps one.
+    pub sample: Option<SampleStatus>,
+    /// The last reload, if there was one.
+    pub reload: Option<Reload>,
+}
+
+/// What questions can be asked.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SampleStatus {
+    /// The most memory that it takes.
+    pub memory_bytes: usize,
+    /// Which of `network`, `as` and `country` an address can be looked up for.
+    pub names: Vec<String>,
+}
+
+/// What came of reading the configuration again.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Reload {
+    /// When it was read.
+    pub time: Time,
+    /// The keys that differ from those in force, and that only a restart changes.
+    pub needs_restart: Vec<String>,
+    /// Why nothing has changed, if so.
+    pub error: Option<String>,
+}
+
+impl Reload {
+    /// What an operator should hear of it.
+    pub fn warning(&self) -> Option<String> {
+        let failed = self
+            .error
+            .as_ref()
+            .map(|error| format!("the reload failed, and changed nothing: {error}"));
+        let keys = self.needs_restart.join(", ");
+        failed.or((!keys.is_empty()).then(|| {
+            format!("the names and the alerts are reloaded, but these keys need a restart: {keys}")
+        }))
+    }
 }
 
 /// A port and its link.

@@ -31,6 +31,11 @@ fn parse_memory(text: &str) -> std::result::Result<usize, String> {
 }
 
 impl SampleArgs {
+    /// Whether the user has chosen a size.
+    pub fn is_given(&self) -> bool {
+        self.sample_memory.is_some()
+    }
+
     /// Whether the user has turned the sample off.
     pub fn is_off(&self) -> bool {
         self.sample_memory == Some(0)
@@ -58,6 +63,8 @@ impl SampleArgs {
             );
         }
         memory::set_aside(threads + bytes.into(), "the sample needs", "lower --sample-memory")?;
+        // Blocks come and go in all sizes, and the gaps between them would add up.
+        crate::system::return_large_blocks();
         Ok(Some(Budget::new(bytes)))
     }
 }

@@ -57,6 +57,9 @@ impl History {
 
     /// Adds epochs that follow all others.
     pub fn push(&mut self, mut block: Arc<Block>) {
+        if block.epochs.is_empty() {
+            return;
+        }
         self.admit(&mut block);
         self.make_room(&block.whole());
         match self.blocks.back_mut() {
@@ -69,6 +72,9 @@ impl History {
 
     /// Adds epochs that came before all others.
     pub fn push_older(&mut self, mut block: Arc<Block>) {
+        if block.epochs.is_empty() {
+            return;
+        }
         self.admit(&mut block);
         self.blocks.push_front(block);
         self.make_room(&Epoch::idle(i64::MIN, i64::MIN));

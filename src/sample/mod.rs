@@ -27,3 +27,6 @@ pub type Random = rand_xoshiro::Xoshiro256PlusPlus;
 
 /// The nanoseconds of a second, in which all times here are counted from 1970.
 pub const SECOND: i64 = 1_000_000_000;
+
+/// How far back a probe's history goes: two days, so that it can compare an hour with the same hour of the day before.
+pub const REACH: i64 = 2 * 86_400 * SECOND;

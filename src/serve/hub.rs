@@ -8,11 +8,22 @@ use std::time::Duration;
 
 use super::history::History;
 use crate::export::Published;
-use crate::report::status::Status;
+use crate::query::Desk;
+use crate::report::status::{Reload, Status};
 use crate::threads::lock;
 
-/// The recent reports, the status, and the way to ask for an epoch's end.
+/// Reads a probe's configuration again.
+pub trait Reloads: Send + Sync {
+    /// It takes as long as the files take to read.
+    fn reload(&self) -> Reload;
+}
+
+/// The recent reports, the status, the sample, and the ways to ask for an epoch's end or a reload.
 pub struct Hub {
+    /// Where questions are put.
+    pub desk: Arc<Desk>,
+    reloader: Option<Box<dyn Reloads>>,
+    last_reload: Mutex<Option<Reload>>,
     history: Mutex<History>,
     published: Condvar,
     status: Mutex<Arc<Status>>,
@@ -33,12 +44,32 @@ impl Hub {
     /// A hub that keeps `history_bytes` of JSON.
     pub fn new(status: Status, history_bytes: usize) -> Self {
         Self {
+            desk: Arc::default(),
+            reloader: None,
+            last_reload: Mutex::default(),
             history: Mutex::new(History::new(history_bytes)),
             published: Condvar::new(),
             status: Mutex::new(Arc::new(status)),
             open_epoch: AtomicU64::new(0),
             wanted_epoch: AtomicU64::new(0),
         }
+    }
+
+    /// The same, with the sample at `desk`.
+    pub fn with(self, desk: Arc<Desk>, reloader: Option<Box<dyn Reloads>>) -> Self {
+        Self { desk, reloader, ..self }
+    }
+
+    /// Reads the configuration again.
+    pub fn reload(&self) -> Reload {
+        let reload = self.reloader.as_ref().map(|it| it.reload()).unwrap_or_default();
+        *lock(&self.last_reload) = Some(reload.clone());
+        reload
+    }
+
+    /// What came of the last reload.
+    pub fn last_reload(&self) -> Option<Reload> {
+        lock(&self.last_reload).clone()
     }
 
     /// Adds the next report.
@@ -95,7 +126,8 @@ impl Hub {
     /// The latest status.
     pub fn status(&self) -> Status {
         let status = lock(&self.status).clone();
-        Status { epoch: self.open_epoch.load(SeqCst), ..Status::clone(&status) }
+        let (sample, reload) = (self.desk.status(), self.last_reload());
+        Status { epoch: self.open_epoch.load(SeqCst), sample, reload, ..Status::clone(&status) }
     }
 
     /// Replaces the status.

@@ -3,6 +3,7 @@
 mod history;
 pub mod http;
 mod hub;
+mod questions;
 pub mod socket;
 
-pub use hub::Hub;
+pub use hub::{Hub, Reloads};

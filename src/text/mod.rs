@@ -2,6 +2,7 @@
 
 pub mod fields;
 pub mod human;
+pub mod progress;
 pub mod time;
 pub mod unicode;
 mod unit;

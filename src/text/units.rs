@@ -51,6 +51,15 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     Ok(Duration::from_nanos((seconds * 1e9).round() as u64))
 }
 
+/// Parses the length of an epoch.
+pub fn epoch(text: &str) -> Result<Duration, String> {
+    let epoch = duration(text)?;
+    if epoch < Duration::from_millis(1) {
+        return Err(format!("{text:?} is too short for an epoch; give 1ms or more"));
+    }
+    Ok(epoch)
+}
+
 /// Parses `3%` or `0.03` into a fraction above 0 and up to 1.
 pub fn share(text: &str) -> Result<f64, String> {
     let fraction = match split_number(text)? {

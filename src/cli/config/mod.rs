@@ -20,22 +20,28 @@ use crate::error::{Error, Result};
 const LARGEST_FILE: u64 = 1 << 20;
 
 /// Parses the command line together with the file that it names. Exits on a wrong flag.
-pub fn matches(command: Command, mut arguments: Vec<OsString>) -> Result<ArgMatches> {
+pub fn matches(command: Command, arguments: Vec<OsString>) -> Result<ArgMatches> {
+    let arguments = completed(&command, arguments)?;
+    Ok(command.get_matches_from(arguments))
+}
+
+/// The command line with the flags that its file stands for now.
+pub fn completed(command: &Command, mut arguments: Vec<OsString>) -> Result<Vec<OsString>> {
     let given = command.clone().get_matches_from(&arguments);
-    let Some((name, flags)) = given.subcommand() else { return Ok(given) };
-    let Ok(Some(path)) = flags.try_get_one::<PathBuf>("config") else { return Ok(given) };
+    let Some((name, flags)) = given.subcommand() else { return Ok(arguments) };
+    let Ok(Some(path)) = flags.try_get_one::<PathBuf>("config") else { return Ok(arguments) };
 
     let wrong = |cause: String| Error::Usage(format!("{}{cause}", path.display()));
     let bytes =
         read(path).map_err(|error| wrong(format!(": {error}; give --config a TOML file")))?;
-    let twins = twins::translate(&command, name, flags, &bytes)
+    let twins = twins::translate(command, name, flags, &bytes)
         .map_err(|Mistake { line, cause }| wrong(format!(", line {line}: {cause}")))?;
     arguments.splice(2..2, twins.flags.into_iter().map(OsString::from));
     if !twins.trailing.is_empty() {
         arguments.extend((!arguments.iter().any(|argument| argument == "--")).then(|| "--".into()));
         arguments.extend(twins.trailing.into_iter().map(OsString::from));
     }
-    Ok(command.get_matches_from(arguments))
+    Ok(arguments)
 }
 
 /// Parses `file` for `run`. What it yields must be a valid command line.

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 
-use super::measure::parse_epoch;
 use crate::error::{Error, Result};
 use crate::memory::remedy;
 use crate::meter::{Footprint, MeterSpec, Shape, name_meters, s3};
@@ -32,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "RATE", default_value = "10Gbps", value_parser = parse_link)]
     link: f64,
     /// The length of an epoch
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_epoch)]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = units::epoch)]
     epoch: Duration,
     /// The threshold of an s3 meter: a share, a rate or an amount [default: 0.1%]
     #[arg(long, value_name = "AMOUNT", conflicts_with = "meter")]

@@ -4,6 +4,7 @@
 //! rows. The tables keep one row for each key, which makes that harmless.
 
 mod rows;
+mod sample;
 mod seed;
 
 use std::collections::VecDeque;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::client::{Endpoint, Refusal, Reply, Url};
+use super::keeper::Ration;
 use super::outlet::{LONGEST_LINGER, Progress};
 use super::secret::{CLICKHOUSE_PASSWORD, Secret};
 use super::{Failure, Pace, Published, Sink};
@@ -45,9 +47,19 @@ pub struct ClickHouseArgs {
     /// Gather reports for this long into one insert
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = parse_interval)]
     clickhouse_interval: Duration,
+    /// Also insert the sample, thinned to this many rows a second, such as 5000
+    #[arg(long, value_name = "N", value_parser = units::count(0..=1_000_000))]
+    clickhouse_sample: Option<u64>,
 }
 
 impl ClickHouseArgs {
+    /// How much of the sample is inserted, if any.
+    pub fn sample_rate(&self) -> Option<Ration> {
+        let per_second =
+            self.clickhouse.as_ref().and(self.clickhouse_sample).filter(|&rows| rows > 0)? as f64;
+        Some(Ration { per_second, savings: 10.0 * per_second })
+    }
+
     /// The seed with which `captures` give the same rows each time, if rows are made of them.
     pub fn seed_for(&self, captures: &[PathBuf]) -> Option<u64> {
         self.clickhouse.as_ref().and_then(|_| seed::seed_of(captures))
@@ -102,6 +114,14 @@ impl ClickHouse {
         let Some(fault) = fault_in(&reply) else { return Ok(()) };
         let cause = format!("{} answered with {fault}", self.endpoint.origin());
         Err(Refusal { status: None, cause, reply: reply.text, hung_up: false, is_final: false })
+    }
+
+    /// Sends the `inserts` of a batch, or what is left of them if it is offered again.
+    fn send(&mut self, inserts: impl FnOnce() -> Vec<Insert>) -> std::result::Result<(), Failure> {
+        if self.pending.is_empty() {
+            self.pending = inserts().into();
+        }
+        self.send_pending().map_err(|refusal| self.failure(&refusal))
     }
 
     /// Sends the pending rows, in smaller requests from each one on that was too large.
@@ -185,10 +205,7 @@ impl Sink for ClickHouse {
     }
 
     fn deliver(&mut self, reports: &[Arc<Published>]) -> std::result::Result<(), Failure> {
-        if self.pending.is_empty() {
-            self.pending = rows::inserts(reports.iter().map(|published| &published.report)).into();
-        }
-        self.send_pending().map_err(|refusal| self.failure(&refusal))?;
+        self.send(|| rows::inserts(reports.iter().map(|published| &published.report)))?;
         if let Some(Published { report, .. }) = reports.last().map(Arc::as_ref)
             && (self.pace, report.closed_by) == (Pace::Replay, ClosedBy::Signal)
         {

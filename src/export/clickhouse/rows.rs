@@ -115,7 +115,7 @@ pub fn inserts<'a>(reports: impl Iterator<Item = &'a Report>) -> Vec<Insert> {
     [flows, meters, totals].into_iter().flatten().collect()
 }
 
-fn append(inserts: &mut Vec<Insert>, table: &'static str, row: &impl Serialize) {
+pub fn append(inserts: &mut Vec<Insert>, table: &'static str, row: &impl Serialize) {
     if inserts.last().is_none_or(|insert| insert.lines.len() >= INSERT_BYTES) {
         inserts.push(Insert { table, lines: Vec::new(), stored: 0 });
     }

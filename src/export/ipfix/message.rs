@@ -16,7 +16,7 @@ const REFRESH_MESSAGES: u32 = 32;
 pub struct Encoder {
     domain: u32,
     /// The longest message. It holds any one record with its template.
-    room: usize,
+    pub room: usize,
     /// The data records in all messages so far. Templates do not count.
     sequence: u32,
     /// The specifiers of each template, by its number, which it keeps.

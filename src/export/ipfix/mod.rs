@@ -1,25 +1,29 @@
-//! `--ipfix`: one meter's flows as IPFIX over UDP.
+//! `--ipfix`: one meter's flows, or the sample, as IPFIX over UDP.
 //!
 //! UDP does not tell what arrived, so nothing that has left is sent again: a collector would count
 //! it twice. It sees what was lost as a gap in the sequence numbers.
 
 mod message;
 mod record;
+mod sample;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::keeper::Ration;
 use super::outlet::Progress;
 use super::{Failure, Published, Sink};
 use crate::error::{Error, Result};
 use crate::report::info::{self, MeterInfo};
-use crate::report::{Flow, Report, Time};
+use crate::report::{Flow, Time};
+use crate::sample::Block;
 use crate::text::human::printable;
 use crate::text::units;
 use message::Encoder;
 use record::Record;
+use sample::Rounding;
 
 /// The datagrams that may leave back to back, to make up for a sleep that ran over.
 const BURST: u32 = 8;
@@ -33,7 +37,8 @@ pub struct IpfixArgs {
     /// Send each epoch's flows to this collector, over UDP
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_collector)]
     ipfix: Option<String>,
-    /// The one meter whose flows are sent [default: the first that lists flows]
+    /// The one meter whose flows are sent, or "sample" for a sample of all traffic [default: the
+    /// first meter that lists flows]
     #[arg(long, value_name = "NAME")]
     ipfix_meter: Option<String>,
     /// The observation domain, by which a collector tells the probes of one host apart
@@ -63,7 +68,9 @@ fn parse_collector(text: &str) -> std::result::Result<String, String> {
 pub struct Ipfix {
     collector: String,
     socket: UdpSocket,
-    meter: usize,
+    /// `None` for the sample.
+    meter: Option<usize>,
+    rounding: Rounding,
     interface: u32,
     encoder: Encoder,
     /// The time from one datagram to the next, and when the next may leave.
@@ -77,9 +84,12 @@ impl Ipfix {
     pub fn open(args: &IpfixArgs, meters: &[MeterInfo]) -> Result<Option<Self>> {
         let Some(collector) = args.ipfix.clone() else { return Ok(None) };
         let (name, need) = (args.ipfix_meter.as_deref(), "lists flows, such as --meter s3");
-        let meter = info::choose(meters, name, |meter| meter.unit.is_some(), need)
+        let is_sample = name == Some("sample") && meters.iter().all(|meter| meter.name != "sample");
+        let meter = (!is_sample)
+            .then(|| info::choose(meters, name, |meter| meter.unit.is_some(), need))
+            .transpose()
             .map_err(|cause| Error::Usage(format!("--ipfix: {cause}")))?;
-        if meters[meter].is_masked {
+        if let Some(meter) = meter.filter(|&meter| meters[meter].is_masked) {
             tracing::warn!(
                 "--ipfix: meter {} counts networks. A collector that ignores prefix lengths, as \
                  FastNetMon does, takes each for one host, and may ban that address; give \
@@ -94,6 +104,7 @@ impl Ipfix {
             collector,
             socket,
             meter,
+            rounding: Rounding::default(),
             interface: args.ipfix_interface as u32,
             encoder: Encoder::new(args.ipfix_domain, args.ipfix_mtu as usize - overhead),
             gap: Duration::from_secs(1) / args.ipfix_rate as u32,
@@ -102,14 +113,21 @@ impl Ipfix {
         }))
     }
 
+    /// Whether it sends the sample, and no meter's flows.
+    pub fn sends_sample(&self) -> bool {
+        self.meter.is_none()
+    }
+
+    /// The records of the sample that half of its datagrams hold.
+    pub fn sample_ration(&self) -> Ration {
+        const LONGEST_RECORD: usize = 80;
+        let per_second = (self.encoder.room / LONGEST_RECORD) as f64 / 2.0 / self.gap.as_secs_f64();
+        Ration { per_second, savings: 4.0 * per_second }
+    }
+
     /// Sends all messages, and returns the first error, if any.
-    fn export(&mut self, report: &Report) -> io::Result<()> {
-        let mut flows: Vec<&Flow> = report.meters[self.meter].flows().iter().collect();
-        // Records of one template share a set.
-        flows.sort_by_key(|flow| record::is_ipv6(flow));
-        let interface = self.interface;
-        let mut records =
-            flows.into_iter().map(|flow| Record::new(report, flow, interface)).peekable();
+    fn export(&mut self, records: impl Iterator<Item = Record>) -> io::Result<()> {
+        let mut records = records.peekable();
         // A collector that has just started can read this epoch.
         self.encoder.refresh();
         let mut result = Ok(());
@@ -146,20 +164,49 @@ fn bind(collector: &str) -> io::Result<(UdpSocket, usize)> {
     socket.connect(address).map(|()| (socket, overhead))
 }
 
+impl Ipfix {
+    fn failure(&self, error: io::Error) -> Failure {
+        // The name may stand for another address by now.
+        let family = self.socket.local_addr().map(|own| own.is_ipv6()).ok();
+        let mut addresses = self.collector.to_socket_addrs().into_iter().flatten();
+        if let Some(address) = addresses.find(|address| Some(address.is_ipv6()) == family) {
+            self.socket.connect(address).ok();
+        }
+        Failure::GiveUp(format!("{}: {error}; start a collector there", self.collector))
+    }
+}
+
 impl Sink for Ipfix {
     fn connect(&mut self, progress: Progress) {
         self.progress = progress;
     }
 
     fn deliver(&mut self, reports: &[Arc<Published>]) -> std::result::Result<(), Failure> {
-        reports.iter().try_for_each(|published| self.export(&published.report)).map_err(|error| {
-            // The name may stand for another address by now.
-            let family = self.socket.local_addr().map(|own| own.is_ipv6()).ok();
-            let mut addresses = self.collector.to_socket_addrs().into_iter().flatten();
-            if let Some(address) = addresses.find(|address| Some(address.is_ipv6()) == family) {
-                self.socket.connect(address).ok();
-            }
-            Failure::GiveUp(format!("{}: {error}; start a collector there", self.collector))
-        })
+        let (meter, interface) = (self.meter.unwrap_or_default(), self.interface);
+        let export = |Published { report, .. }: &Published| {
+            let mut flows: Vec<&Flow> = report.meters[meter].flows().iter().collect();
+            // Records of one template share a set.
+            flows.sort_by_key(|flow| record::is_ipv6(flow));
+            self.export(flows.into_iter().map(|flow| Record::new(report, flow, interface)))
+        };
+        reports.iter().map(Arc::as_ref).try_for_each(export).map_err(|error| self.failure(error))
+    }
+}
+
+impl Sink<Block> for Ipfix {
+    fn connect(&mut self, progress: Progress) {
+        self.progress = progress;
+    }
+
+    fn deliver(&mut self, blocks: &[Arc<Block>]) -> std::result::Result<(), Failure> {
+        let export = |part| {
+            let records = sample::records(part, self.interface, &mut self.rounding);
+            self.export(records)
+        };
+        blocks
+            .iter()
+            .flat_map(|block| block.parts())
+            .try_for_each(export)
+            .map_err(|error| self.failure(error))
     }
 }

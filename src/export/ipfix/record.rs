@@ -9,6 +9,7 @@ mod element {
     pub const OCTET_DELTA_COUNT: u16 = 1;
     pub const PACKET_DELTA_COUNT: u16 = 2;
     pub const PROTOCOL_IDENTIFIER: u16 = 4;
+    pub const TCP_CONTROL_BITS: u16 = 6;
     pub const SOURCE_TRANSPORT_PORT: u16 = 7;
     pub const SOURCE_ADDRESS: [u16; 2] = [8, 27];
     pub const SOURCE_PREFIX_LENGTH: [u16; 2] = [9, 29];
@@ -77,6 +78,12 @@ impl Record {
         // A flow without addresses holds both versions, but nfacctd counts only what is 4 or 6.
         record.put(IP_VERSION, Some([if is_ipv6(flow) { 6 } else { 4 }]));
         record
+    }
+
+    /// The same with TCP's flags, in the one byte that every collector takes.
+    pub fn with_flags(mut self, flags: u8) -> Self {
+        self.put(element::TCP_CONTROL_BITS, Some([flags]));
+        self
     }
 
     fn put<const LENGTH: usize>(&mut self, element: u16, value: Option<[u8; LENGTH]>) {

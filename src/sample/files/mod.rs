@@ -8,7 +8,7 @@ mod columns;
 mod format;
 mod store;
 
-pub use format::{Origin, Summary, read};
+pub use format::read;
 pub use store::Store;
 
 use std::fs::{self, File};

@@ -64,6 +64,7 @@ impl Store {
             number += 1;
         };
         fs::remove_file(folder.join(UNFINISHED)).ok();
+        File::create(folder.join(TIDY_LOCK))?;
         let mut files = Vec::new();
         for entry in entries(&folder)? {
             if entry.is_stale {
@@ -91,12 +92,14 @@ impl Store {
         })
     }
 
-    /// The files with epochs that ended in this time, newest first.
-    pub fn reaching_into(&self, time: Range<i64>) -> Vec<PathBuf> {
+    /// The files of this probe that reach into this time, newest first.
+    pub fn own_files(&self, time: Range<i64>) -> Vec<PathBuf> {
         let is_within = |it: &&Stored| {
-            it.summary
-                .as_ref()
-                .is_some_and(|it| it.whole.end > time.start && it.whole.start < time.end)
+            it.summary.as_ref().is_some_and(|it| {
+                it.origin.probe == self.probe
+                    && it.whole.end > time.start
+                    && it.whole.start < time.end
+            })
         };
         self.files
             .iter()

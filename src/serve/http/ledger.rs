@@ -28,7 +28,8 @@ impl Ledger {
         Self { epochs, totals, loss, warnings, fired, latest, recorded: Instant::now() }
     }
 
-    pub fn record(&mut self, published: &Arc<Published>) {
+    pub fn record(&mut self, published: &Arc<Published>, alerts: &[&str]) {
+        alerts.iter().for_each(|&name| _ = self.fired.entry(name.to_owned()).or_default());
         let report = &published.report;
         self.epochs += 1;
         self.totals.add(&report.totals);

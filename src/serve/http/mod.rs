@@ -80,8 +80,8 @@ impl Server {
         Ok(Some(Self { address, site }))
     }
 
-    /// Adds a report to the metrics.
-    pub fn record(&self, published: &Arc<Published>) {
-        lock(&self.site.ledger).record(published);
+    /// Adds a report to the metrics. `alerts` are the names of all alerts by now.
+    pub fn record(&self, published: &Arc<Published>, alerts: &[&str]) {
+        lock(&self.site.ledger).record(published, alerts);
     }
 }

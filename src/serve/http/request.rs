@@ -5,6 +5,7 @@ use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use super::response::Response;
+use crate::query::Asked;
 
 pub const LONGEST_HEAD: usize = 8192;
 pub const MOST_HEADERS: usize = 64;
@@ -75,6 +76,11 @@ impl Request {
             host: header("host"),
             authorization: header("authorization"),
         }))
+    }
+
+    /// The parameters in the query.
+    pub fn asked(&self) -> Asked {
+        Asked(form_urlencoded::parse(self.query.as_bytes()).into_owned().collect())
     }
 
     /// The value of `name` in the query.

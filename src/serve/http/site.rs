@@ -12,10 +12,12 @@ use super::ledger::Ledger;
 use super::metrics::Snapshot;
 use super::request::Request;
 use super::response::Response;
-use crate::serve::Hub;
+use crate::query::{Outcome, Reason};
+use crate::serve::{Hub, questions};
 use crate::threads::lock;
 
-const PATHS: &str = "/metrics, /health, /status, /reports/latest, /reports/N and /reports?since=N";
+const PATHS: &str =
+    "/metrics, /health, /status, /query, /reports/latest, /reports/N and /reports?since=N";
 
 pub struct Site {
     pub access: Access,
@@ -49,6 +51,7 @@ impl Site {
                 let ok = problems.is_empty();
                 value(if ok { 200 } else { 503 }, json!({"ok": ok, "problems": problems}))
             }
+            ["query"] => reply(questions::query(&self.hub.desk, &request.asked())),
             ["status"] => value(200, json!(self.hub.status())),
             ["reports"] => {
                 let first = request.parameter("since").map_or(Ok(0), epoch)?;
@@ -69,6 +72,22 @@ impl Site {
         let problems = problems(&status, ledger.recorded.elapsed(), self.epoch);
         Snapshot { ledger, status, problems, top: self.top }
     }
+}
+
+fn reply(outcome: Outcome<String>) -> Response {
+    let (status, json) = match outcome {
+        Ok(json) => (200, json),
+        Err(refusal) => {
+            let status = match refusal.reason {
+                Reason::Wrong => 400,
+                Reason::Absent => 404,
+                Reason::TooLarge => 422,
+                Reason::Busy => 503,
+            };
+            (status, questions::refusal(&refusal))
+        }
+    };
+    Response::json(status, [json.into()])
 }
 
 fn epoch(text: &str) -> Result<u64, Response> {

@@ -52,7 +52,7 @@ impl Server {
         let report = Report { epoch, end, totals, meters, ..Report::default() };
         let published = Arc::new(Published::new(report));
         self.site.hub.publish(&published);
-        self.record(&published);
+        self.record(&published, &[]);
     }
 }
 

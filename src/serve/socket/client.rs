@@ -1,4 +1,4 @@
-//! The other end of the socket, for `report` and `top`.
+//! The other end of the socket, for the commands that ask a probe.
 
 use std::io::{BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 
 use super::Request;
 use crate::error::{Error, Result};
+use crate::query::Reason;
 use crate::report::status::Status;
 
 /// A connection to a running probe.
@@ -23,7 +24,11 @@ pub struct Reply {
     pub report: Option<Box<RawValue>>,
     /// The reply to `status`.
     pub status: Option<Status>,
+    /// The reply to `query`, likewise as the probe wrote it.
+    #[serde(default)]
+    pub answers: Vec<Box<RawValue>>,
     error: Option<String>,
+    reason: Option<Reason>,
 }
 
 impl Client {
@@ -45,6 +50,12 @@ impl Client {
         self.reader.get_mut().write_all(line.as_bytes()).map_err(broken)
     }
 
+    /// Sends a request, and waits for its reply.
+    pub fn ask(&mut self, request: Request) -> Result<Reply> {
+        self.send(request)?;
+        self.receive()?.ok_or_else(|| Error::Failed("the probe stopped before it replied".into()))
+    }
+
     /// The next reply, or `None` if the probe has closed the connection.
     pub fn receive(&mut self) -> Result<Option<Reply>> {
         let mut line = String::new();
@@ -52,6 +63,9 @@ impl Client {
             return Ok(None);
         }
         match serde_json::from_str::<Reply>(&line).map_err(broken)? {
+            Reply { error: Some(error), reason: Some(reason), .. } => {
+                Err(reason.because(error).into())
+            }
             Reply { error: Some(error), .. } => Err(Error::Failed(error)),
             reply => Ok(Some(reply)),
         }

@@ -26,12 +26,12 @@ pub struct Server {
     /// Tells our file from one that has replaced it.
     inode: u64,
     listener: Option<UnixListener>,
-    sessions: Arc<Sessions>,
+    sessions: Option<Arc<Sessions>>,
 }
 
 impl Server {
     /// Makes the socket. Clients that connect wait until [`Server::serve`].
-    pub fn bind(args: &SocketArgs, hub: Arc<Hub>) -> Result<Self> {
+    pub fn bind(args: &SocketArgs) -> Result<Self> {
         let path = args.socket.clone().unwrap_or_else(own_path);
         let failed = |cause: String| Error::Failed(format!("socket {}: {cause}", path.display()));
         let group = args.socket_group.as_deref().map(|name| {
@@ -49,8 +49,7 @@ impl Server {
             failed(format!("{error}; give --socket a short path in a folder that you can write to"))
         })?;
         let inode = fs::metadata(&path).map_or(0, |metadata| metadata.ino());
-        let sessions = Arc::new(Sessions::new(hub));
-        let server = Self { path: path.clone(), inode, listener: Some(listener), sessions };
+        let server = Self { path: path.clone(), inode, listener: Some(listener), sessions: None };
         let mode = Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 });
         std::os::unix::fs::chown(&path, None, group)
             .and_then(|()| fs::set_permissions(&path, mode))
@@ -66,10 +65,9 @@ impl Server {
     }
 
     /// Starts to answer.
-    pub fn serve(&mut self) -> Result<()> {
-        let (Some(listener), sessions) = (self.listener.take(), self.sessions.clone()) else {
-            return Ok(());
-        };
+    pub fn serve(&mut self, hub: &Arc<Hub>) -> Result<()> {
+        let Some(listener) = self.listener.take() else { return Ok(()) };
+        let sessions = self.sessions.insert(Sessions::new(hub.clone()).into()).clone();
         spawn("socket", move || listener.incoming().for_each(|stream| admit(stream, &sessions)))
             .map(drop)
     }
@@ -115,9 +113,10 @@ impl Drop for Server {
         if fs::metadata(&self.path).is_ok_and(|metadata| metadata.ino() == self.inode) {
             fs::remove_file(&self.path).ok();
         }
-        self.sessions.is_ending.store(true, SeqCst);
+        let Some(sessions) = &self.sessions else { return };
+        sessions.is_ending.store(true, SeqCst);
         let since = Instant::now();
-        while self.sessions.answering.load(SeqCst) > 0 && since.elapsed() < FAREWELL {
+        while sessions.answering.load(SeqCst) > 0 && since.elapsed() < FAREWELL {
             std::thread::sleep(Duration::from_millis(5));
         }
     }

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::query::Asked;
 use crate::text::unknown;
 
 /// The longest line, with its line break.
@@ -11,7 +12,7 @@ const DEEPEST_NESTING: usize = 8;
 const EXAMPLE: &str = r#"send one object to a line, such as {"cmd":"latest"}"#;
 
 /// What a client can ask.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(tag = "cmd", rename_all = "lowercase")]
 #[allow(missing_docs, reason = "docs/socket.md")]
 pub enum Request {
@@ -21,6 +22,8 @@ pub enum Request {
     Subscribe { epoch: Option<u64> },
     Rotate,
     Status,
+    Query(Asked),
+    Reload,
 }
 
 impl Request {
@@ -46,12 +49,22 @@ impl Request {
             "subscribe" => Self::Subscribe { epoch: Some(epoch()?) },
             "rotate" => Self::Rotate,
             "status" => Self::Status,
+            "query" => Self::Query(parameters(&value)),
+            "reload" => Self::Reload,
             _ => {
-                let known = ["latest", "get", "since", "subscribe", "rotate", "status"];
+                let known =
+                    ["latest", "get", "since", "subscribe", "rotate", "status", "query", "reload"];
                 return Err(unknown("cmd", command, &known));
             }
         })
     }
+}
+
+/// A number or a switch may be given as one, or as text.
+fn parameters(request: &Value) -> Asked {
+    let fields = request.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    Asked(fields.map(|(name, value)| (name.clone(), text(value))).collect())
 }
 
 /// `serde_json` stops at 128 levels, which bounds this recursion.

@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::request::{LONGEST_REQUEST, Request};
-use crate::serve::Hub;
+use crate::query::Outcome;
+use crate::report::status::Reload;
+use crate::serve::{Hub, questions};
 use crate::threads::lock;
 
 /// A client that takes nothing of its reply for this long is dropped.
@@ -51,7 +53,7 @@ impl Sessions {
         while let Some(request) = next_request(&mut reader, &mut unfinished) {
             self.answering.fetch_add(1, SeqCst);
             let answered = match &request {
-                Ok(request) => self.answer(*request, &mut out),
+                Ok(request) => self.answer(request, &mut out),
                 Err(cause) => write_error(&mut out, cause),
             };
             let answered = answered.and_then(|()| out.flush());
@@ -64,8 +66,15 @@ impl Sessions {
         let _ = out.into_parts();
     }
 
-    fn answer(&self, request: Request, out: &mut Out) -> io::Result<()> {
-        match request {
+    fn answer(&self, request: &Request, out: &mut Out) -> io::Result<()> {
+        match *request {
+            Request::Query(ref asked) => write_reply(out, questions::query(&self.hub.desk, asked)),
+            Request::Reload => match self.hub.reload() {
+                Reload { error: Some(error), .. } => write_error(out, &error),
+                Reload { needs_restart, .. } => {
+                    writeln!(out, r#"{{"ok":true,"needs_restart":{}}}"#, json!(needs_restart))
+                }
+            },
             Request::Latest => write_report(out, self.hub.report(None)),
             Request::Get { epoch } => write_report(out, self.hub.report(Some(epoch))),
             Request::Rotate => write_report(out, self.rotate()),
@@ -150,6 +159,10 @@ fn write_report(out: &mut impl Write, report: Result<Arc<str>, String>) -> io::R
         Ok(json) => writeln!(out, r#"{{"ok":true,"report":{json}}}"#),
         Err(cause) => write_error(out, &cause),
     }
+}
+
+fn write_reply(out: &mut impl Write, reply: Outcome<String>) -> io::Result<()> {
+    writeln!(out, "{}", reply.unwrap_or_else(|refusal| questions::refusal(&refusal)))
 }
 
 fn write_error(out: &mut impl Write, cause: &str) -> io::Result<()> {

@@ -1,0 +1,172 @@
+//! Samples captures as a probe would, with no meter.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::{Archive, INTERRUPTED, Taker, Wanted, absent};
+use crate::error::Result;
+use crate::meter::Shape;
+use crate::packet::{Decoder, Odds};
+use crate::pipeline::replay::{Listener, Replay};
+use crate::pipeline::{Sampling, Settings, foresight};
+use crate::query::{Span, When};
+use crate::report::Report;
+use crate::sample::hatch::Intake;
+use crate::sample::{Epoch, History, SECOND};
+use crate::source::Recording;
+use crate::source::capture::Captures;
+use crate::text::progress::Progress;
+
+/// One sum over captures that the history cannot hold is made of this part of what it can hold.
+const PART_FOR_ONE_SUM: usize = 4;
+
+impl Archive<'_> {
+    fn captures(&self) -> Result<Captures> {
+        Ok(Captures::open(&self.args.from, self.stop.clone())?.merged(Some(self.args.epoch)))
+    }
+
+    /// Records that would only be thinned away are not worth taking. A guess at the traffic tells
+    /// which those are.
+    fn useful_odds(&self, wanted: &Wanted, decoder: Decoder) -> Result<Odds> {
+        let is_whole = wanted.is_one_sum && !wanted.when.is_given();
+        let guess = if is_whole { foresight::guess(decoder, self.captures()?) } else { None };
+        let to_pick = |[packets, bytes]: [f64; 2]| {
+            Odds::to_pick((self.budget.records / PART_FOR_ONE_SUM) as f64, packets, bytes)
+        };
+        Ok(guess
+            .filter(|&[packets, _]| packets > self.budget.records as f64)
+            .map_or(Odds::ALL, to_pick))
+    }
+
+    pub(super) fn read_captures(&self, wanted: Wanted, take: Taker) -> Result<()> {
+        let decoder = self.args.decoding.decoder()?;
+        let settings =
+            Settings { probe: String::new(), run: String::new(), meters: Vec::new(), decoder };
+        let shape = Shape { epoch: Some(self.args.epoch), ..Shape::offline(1, self.seed) };
+        let mut most = self.useful_odds(&wanted, decoder)?;
+        loop {
+            let (mut replay, mut captures) = (Replay::new(&settings, &shape)?, self.captures()?);
+            let intake = replay
+                .sample(Sampling { most, ..Sampling::new(self.budget, self.inputs()) }, &shape);
+            let (history, progress) = (self.history(&wanted), Progress::new(captures.size()));
+            let (wanted, seen, first_step) = (wanted.clone(), None, None);
+            let mut reader = Reader {
+                archive: self,
+                wanted,
+                intake,
+                history,
+                progress,
+                seen,
+                first_step,
+                is_done: false,
+                take,
+            };
+            let outcome = replay.run(&mut captures, &mut reader);
+            let Some(seen) = reader.seen else { return outcome };
+            let is_short = (seen.records as usize) < self.budget.buffers / 4 * 3;
+            if std::mem::replace(&mut most, Odds::ALL) != Odds::ALL
+                && is_short
+                && !self.stop.load(Ordering::Relaxed)
+            {
+                continue;
+            }
+            // What was read before a damaged record is answered for, and then the command fails.
+            let warning = outcome.as_ref().err().map(ToString::to_string);
+            let answered = reader.finish(seen, warning);
+            return outcome.and(answered);
+        }
+    }
+}
+
+struct Reader<'a> {
+    archive: &'a Archive<'a>,
+    wanted: Wanted,
+    intake: Intake,
+    history: History,
+    progress: Progress,
+    /// All epochs so far as one.
+    seen: Option<Epoch>,
+    first_step: Option<i64>,
+    /// Whether the wanted time is over.
+    is_done: bool,
+    take: Taker<'a>,
+}
+
+impl Reader<'_> {
+    /// Answers for the steps so far if one begins at `time`, so that each has a whole sample.
+    fn pass_steps(&mut self, time: i64) -> Result<()> {
+        let planned = self.archive.args.epoch.as_nanos() as i64;
+        let step =
+            self.wanted.step.map(|step| step.as_nanos() as i64).filter(|step| step % planned == 0);
+        let Some(step) = step.filter(|_| self.wanted.when.last.is_none()) else { return Ok(()) };
+        let (snapshot, when) =
+            (self.history.snapshot(), When { until: None, ..self.wanted.when.clone() });
+        let since = when.bounds(time).0.unwrap_or(i64::MIN);
+        let Some(span) = Span::all(&snapshot)
+            .ok()
+            .and_then(|all| all.between(since, time))
+            .filter(|it| it.parts[0].epoch.middle() >= since)
+        else {
+            return Ok(());
+        };
+        if (time - *self.first_step.get_or_insert(Span::first_step(span.since, planned))) % step
+            != 0
+        {
+            return Ok(());
+        }
+        self.history.clear();
+        self.wanted.when.since = None;
+        self.progress.suspend(|| (self.take)(snapshot, when))
+    }
+
+    fn finish(self, seen: Epoch, warning: Option<String>) -> Result<()> {
+        let mut snapshot = self.history.snapshot();
+        drop((self.progress, self.history, self.intake));
+        if snapshot.blocks.is_empty() {
+            return Err(absent(seen.start, seen.end));
+        }
+        snapshot.warnings.extend(warning);
+        snapshot
+            .warnings
+            .extend(self.archive.stop.load(Ordering::Relaxed).then(|| INTERRUPTED.to_owned()));
+        (self.take)(snapshot, self.wanted.when)
+    }
+}
+
+impl Listener for Reader<'_> {
+    fn report(&mut self, _: Report) -> Result<()> {
+        let Some(mut block) = self.intake.take(false) else { return Ok(()) };
+        let whole = block.whole();
+        if self.seen.is_none() {
+            // A time of day is the one that is nearest to the first frame.
+            self.wanted.when =
+                self.wanted.when.dated(whole.start.saturating_add(12 * 3600 * SECOND));
+        }
+        self.seen = Some(self.seen.map_or(whole, |seen| seen.joined(whole)));
+        let (since, until) = self.wanted.when.bounds(whole.end);
+        let since = since.filter(|_| self.wanted.when.since.is_some() || until.is_some());
+        let (since, until) = (
+            since.map_or(i64::MIN, |it| it.saturating_sub(self.wanted.lead)),
+            until.unwrap_or(i64::MAX),
+        );
+        if whole.start < since || whole.end > until {
+            Arc::make_mut(&mut block).clip(since, until);
+        }
+        if block.epochs.first().is_some_and(|epoch| epoch.middle() < until) {
+            self.pass_steps(whole.start)?;
+        }
+        self.history.push(block);
+        // With nothing found, the rest is read to say what the files cover.
+        self.is_done = whole.end >= until && self.seen.is_some_and(|seen| seen.start < until);
+        Ok(())
+    }
+
+    fn progress(&mut self, position: u64) -> ControlFlow<()> {
+        self.progress.show(position);
+        match self.is_done || self.archive.stop.load(Ordering::Relaxed) {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Reads the Parquet files of `--out`. A damaged file costs only itself.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use super::{Archive, INTERRUPTED, Taker, Wanted, absent};
+use crate::error::{Error, Result};
+use crate::sample::{Epoch, files};
+use crate::text::progress::Progress;
+
+/// The damaged files that are named one by one.
+const MOST_NAMED: usize = 5;
+
+impl Archive<'_> {
+    pub(super) fn read_stored(&self, wanted: Wanted, take: Taker) -> Result<()> {
+        let folders = self.stored.chunk_by(|a, b| a.parent() == b.parent());
+        let still: Vec<_> = folders.map(|files| files::hold_still(&files[0])).collect();
+        // A probe may have joined files before it was held still.
+        let paths = self
+            .args
+            .from
+            .iter()
+            .map(|path| super::list(path))
+            .collect::<Result<Vec<_>>>()?
+            .concat();
+        let (mut warnings, open) = (Vec::new(), |path: &Path| files::read(File::open(path)?));
+        let mut leave_out =
+            |path: &Path, cause| warnings.push(format!("left out {}: {cause}", path.display()));
+        let mut spans: Vec<(Epoch, &Path)> = (paths.iter())
+            .filter_map(|path| {
+                Some((
+                    open(path).map_err(|cause| leave_out(path, cause)).ok()?.summary.whole,
+                    &**path,
+                ))
+            })
+            .collect();
+        let Some(all) = spans.iter().map(|it| it.0).reduce(Epoch::joined) else {
+            return Err(Error::Failed(format!(
+                "no file of the sample can be read: {}",
+                warnings.concat()
+            )));
+        };
+        let when = wanted.when.dated(all.end);
+        let (since, until) = when.bounds(all.end);
+        let (since, until) = (
+            since.map_or(i64::MIN, |it| it.saturating_sub(wanted.lead)),
+            until.unwrap_or(i64::MAX),
+        );
+        spans.retain(|(whole, _)| whole.end >= since && whole.start < until);
+        spans.sort_by_key(|(whole, _)| whole.start);
+
+        let size = |path: &Path| path.metadata().map_or(0, |file| file.len());
+        let (mut progress, mut position) =
+            (Progress::new(Some(spans.iter().map(|it| size(it.1)).sum())), 0);
+        let mut history = self.history(&wanted);
+        for (_, path) in spans.into_iter().take_while(|_| !self.stop.load(Ordering::Relaxed)) {
+            match open(path).and_then(|file| file.into_block()) {
+                Ok(mut block) => {
+                    block.clip(since, until);
+                    history.push(block.into());
+                }
+                Err(cause) => leave_out(path, cause),
+            }
+            position += size(path);
+            progress.show(position);
+        }
+        drop((still, progress));
+        if let more @ 1.. = warnings.len().saturating_sub(MOST_NAMED) {
+            warnings.splice(MOST_NAMED.., [format!("left out {more} more files")]);
+        }
+        warnings.extend(self.stop.load(Ordering::Relaxed).then(|| INTERRUPTED.to_owned()));
+        let snapshot = history.snapshot();
+        match (snapshot.blocks.is_empty(), warnings.first()) {
+            (true, Some(warning)) => {
+                Err(Error::Failed(format!("nothing is left of that time: {warning}")))
+            }
+            (true, None) => Err(absent(all.start, all.end)),
+            _ => take(crate::sample::Snapshot { warnings, ..snapshot }, when),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! What `query` and `explain` have in common.
+
+use std::path::PathBuf;
+
+use crate::archive::ArchiveArgs;
+use crate::error::Result;
+use crate::query::{Asked, When};
+use crate::report::Time;
+use crate::serve::socket::{self, Client};
+use crate::text::time::Typed;
+
+#[derive(Debug, clap::Args)]
+pub struct AskArgs {
+    /// The packets to look at, in the words of tcpdump and some more, such as
+    /// 'udp src port 53 and length > 1000' [default: all]
+    #[arg(value_name = "FILTER")]
+    filter: Vec<String>,
+    /// The span that ends with the newest epoch, such as 5min
+    #[arg(long, value_name = "TIME", conflicts_with = "since", help_heading = "When")]
+    last: Option<String>,
+    /// The start, such as 14:30, 'yesterday 9:00' or 2026-01-05T14:30:00Z
+    #[arg(long, value_name = "TIME", help_heading = "When")]
+    since: Option<String>,
+    /// The end [default: that of the newest epoch]
+    #[arg(long, value_name = "TIME", help_heading = "When")]
+    until: Option<String>,
+    /// The probe's socket [default: that of `run`]
+    #[arg(long, value_name = "PATH", conflicts_with = "from", help_heading = "Where")]
+    socket: Option<PathBuf>,
+    #[command(flatten)]
+    pub archive: ArchiveArgs,
+}
+
+impl AskArgs {
+    /// The parameters that these flags stand for.
+    pub fn asked(&self) -> Asked {
+        let times =
+            Asked::default().with("last", self.last.as_ref()).with("since", self.since.as_ref());
+        times.with("until", self.until.as_ref()).with("filter", Some(self.filter.join(" ")))
+    }
+
+    /// A connection to the probe, and `asked` with the times of `when` written in UTC. The probe may
+    /// be in another time zone than its user.
+    pub fn connect(&self, asked: Asked, when: &When) -> Result<(Client, Asked)> {
+        self.archive.refuse_without_files()?;
+        let now = Time::now().unix_nanos();
+        let When { since, until, .. } = when.dated(now);
+        let [since, until] =
+            [since, until].map(|time| time.map(|it: Typed| Time::from_unix_nanos(it.up_to(now))));
+        let client = Client::connect(&self.socket.clone().unwrap_or_else(socket::default_path))?;
+        Ok((client, asked.with("since", since).with("until", until)))
+    }
+}

@@ -1,0 +1,86 @@
+//! SIGHUP and `{"cmd":"reload"}`: the configuration and the files of names, read again.
+
+use std::ffi::OsString;
+use std::sync::{Arc, Mutex};
+
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
+
+use super::{Command, config, run};
+use crate::error::{Error, Result};
+use crate::query::{Desk, Names};
+use crate::report::Time;
+use crate::report::status::Reload;
+use crate::text::human::printable;
+use crate::threads::lock;
+use crate::{alert, serve};
+
+/// The keys that take effect without a restart.
+const RELOADED: [&str; 3] = ["networks", "mmdb", "alert"];
+
+/// The command line, as it was before any secret in it was overwritten, and what it came to.
+#[derive(Clone)]
+pub struct Invocation {
+    pub arguments: Vec<OsString>,
+    pub matches: ArgMatches,
+}
+
+pub struct Reloader {
+    /// Locked for a whole reload, so that two cannot mix their parts.
+    started: Mutex<Invocation>,
+    desk: Arc<Desk>,
+    alerts: alert::Reloader,
+}
+
+impl Reloader {
+    pub fn new(started: Invocation, desk: Arc<Desk>, alerts: alert::Reloader) -> Self {
+        Self { started: started.into(), desk, alerts }
+    }
+
+    /// Returns the keys that have changed and need a restart. On an error nothing has changed.
+    fn try_reload(&self) -> Result<Vec<String>> {
+        let (started, program) = (lock(&self.started), Command::command());
+        let wrong = |error: clap::Error| {
+            Error::Usage(
+                error.to_string().lines().next().unwrap_or_default().replace("error: ", ""),
+            )
+        };
+        let arguments = config::completed(&program, started.arguments.clone())?;
+        let matches = program.clone().try_get_matches_from(arguments).map_err(wrong)?;
+        let [old, new] =
+            [&started.matches, &matches].map(|it| it.subcommand().expect("it is `run`").1);
+        let args = run::Args::from_arg_matches(new).map_err(wrong)?;
+        let names = Names::load(&args.exports.names)?;
+        self.alerts.reload(&args.exports.alerts)?;
+        self.desk.set_names(names.into());
+
+        let raw = |flags: &ArgMatches, id| {
+            flags.get_raw(id).map(|values| values.map(OsString::from).collect::<Vec<_>>())
+        };
+        let ids = program
+            .find_subcommand("run")
+            .into_iter()
+            .flat_map(|run| run.get_arguments())
+            .map(|arg| arg.get_id().as_str());
+        Ok(ids
+            .filter(|id| !RELOADED.contains(id) && raw(old, id) != raw(new, id))
+            .map(|id| id.replace('_', "-"))
+            .collect())
+    }
+}
+
+impl serve::Reloads for Reloader {
+    fn reload(&self) -> Reload {
+        let (needs_restart, error) = match self.try_reload() {
+            Ok(keys) => (keys, None),
+            Err(error) => (Vec::new(), Some(error.to_string())),
+        };
+        let reload = Reload { time: Time::now(), needs_restart, error };
+        match reload.warning() {
+            Some(warning) => {
+                tracing::warn!("{}", warning.lines().map(printable).collect::<Vec<_>>().join("\n"))
+            }
+            None => tracing::info!("reloaded the names and the alerts"),
+        }
+        reload
+    }
+}

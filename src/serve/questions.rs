@@ -1,0 +1,31 @@
+//! The replies to questions, which are the same on the socket and over HTTP.
+
+use serde::Serialize;
+
+use crate::query::{self, Answer, Asked, Desk, Outcome, Question, Refusal};
+
+#[derive(Serialize)]
+struct Reply<T> {
+    ok: bool,
+    #[serde(flatten)]
+    rest: T,
+}
+
+fn json(ok: bool, rest: impl Serialize) -> String {
+    serde_json::to_string(&Reply { ok, rest }).expect("a reply has only string keys")
+}
+
+/// The reply to `query`.
+pub fn query(desk: &Desk, asked: &Asked) -> Outcome<String> {
+    #[derive(Serialize)]
+    struct Answers {
+        answers: Vec<Answer>,
+    }
+    let question = Question::parse(asked)?;
+    desk.ask(|context| Ok(json(true, Answers { answers: query::answer(&question, context)? })))
+}
+
+/// The reply that refuses a question.
+pub fn refusal(refusal: &Refusal) -> String {
+    json(false, refusal)
+}
