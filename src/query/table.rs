@@ -2,54 +2,25 @@
 
 use std::io::{self, Write};
 
-use unicode_width::UnicodeWidthStr;
-
 use super::{Amounts, Answer, Key};
-use crate::report::{Unit, rate};
-use crate::text::human::{margin, paragraph, share, si, wrap};
+use crate::report::Unit;
+use crate::report::rows::{self, Figure};
+use crate::text::human::{paragraph, share, si};
 use crate::text::time;
-
-/// The columns of a row's label: those of any IPv6 address.
-const LABEL: usize = 39;
-/// Those of the figures, with the blank in front of them.
-pub const FIGURES: usize = 41;
-
-fn figures([bits, bits_margin, packets, packets_margin, share]: [&str; 5]) -> String {
-    format!(" {bits:>9} {bits_margin:<6} {packets:>9} {packets_margin:<6} {share:>6}")
-}
-
-/// The heading over [`cells`].
-pub fn heading() -> String {
-    figures(["bit/s", "", "packets/s", "", "share"])
-}
 
 /// The rates of `amounts`, their margins, and their share of the `answer`'s total.
 pub fn cells(amounts: &Amounts, answer: &Answer) -> String {
-    let [bits, packets] = [Unit::Bytes, Unit::Packets].map(|unit| {
-        // A capture of one moment has no rates.
-        let show = |amount: u64| match answer.seconds {
-            0.0 => si(amount as f64, unit.pick("B", "p")),
-            seconds => rate(amount as f64 / seconds, unit),
-        };
-        match (amounts.amount(unit), amounts.bounds(unit)) {
-            (amount, _) if amounts.exact => [show(amount), "exact".to_owned()],
-            (0, (_, upper)) => [show(upper), "max".to_owned()],
-            (amount, bounds) => [show(amount), margin(amount, bounds)],
-        }
-    });
-    let share = share(
-        amounts.amount(answer.unit).min(answer.total.amount(answer.unit)),
-        answer.total.amount(answer.unit),
-    );
-    figures([&bits[0], &bits[1], &packets[0], &packets[1], &share])
-}
-
-/// A label with its figures. One that is too long takes more lines.
-fn line(out: &mut impl Write, indent: usize, label: &str, figures: &str) -> io::Result<()> {
-    let mut lines = wrap(label, LABEL + FIGURES - indent);
-    let last = lines.pop_if(|last| last.width() <= LABEL - indent).unwrap_or_default();
-    lines.iter().try_for_each(|line| writeln!(out, "{:indent$}{line}", ""))?;
-    writeln!(out, "{:indent$}{last}{:2$}{figures}", "", "", LABEL - indent - last.width())
+    let figure = |unit| Figure {
+        amount: Some(amounts.amount(unit)),
+        bounds: Some(amounts.bounds(unit)),
+        is_exact: amounts.exact,
+    };
+    let whole = answer.total.amount(answer.unit);
+    rows::figures(
+        [Unit::Bytes, Unit::Packets].map(figure),
+        answer.seconds,
+        &share(amounts.amount(answer.unit).min(whole), whole),
+    )
 }
 
 /// Writes `answer`. Of a series of steps, only the one that `is_first` has a heading.
@@ -74,19 +45,24 @@ pub fn write(
     }
     if is_first {
         writeln!(out)?;
-        line(out, 0, &answer.by, &heading())?;
+        rows::write(out, 0, &answer.by, &rows::heading(answer.seconds))?;
     }
     if is_step {
         let pattern = if until - since < 1_000_000_000 { "%F %T%.3f" } else { "%F %T" };
-        line(out, 0, &time::local(since, pattern), &cells(&answer.total, answer))?;
+        rows::write(out, 0, &time::local(since, pattern), &cells(&answer.total, answer))?;
     }
     for row in &answer.rows {
-        line(out, if is_step { 2 } else { 0 }, &row.label(key), &cells(&row.amounts, answer))?;
+        rows::write(
+            out,
+            if is_step { 2 } else { 0 },
+            &row.label(key),
+            &cells(&row.amounts, answer),
+        )?;
     }
     if is_step {
         return Ok(());
     }
-    line(out, 0, "total", &cells(&answer.total, answer))?;
+    rows::write(out, 0, "total", &cells(&answer.total, answer))?;
     let (bytes, packets) =
         (si(answer.total.bytes as f64, "B"), si(answer.total.packets as f64, ""));
     let about = if answer.total.exact { "" } else { "about " };

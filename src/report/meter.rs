@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Flow, Unit};
+use super::{Flow, Totals, Unit};
+use crate::text::human::share;
 
 /// What one meter found.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -40,6 +41,22 @@ impl MeterReport {
     /// The listed flows; empty for a meter that lists none.
     pub fn flows(&self) -> &[Flow] {
         self.flows.as_deref().unwrap_or_default()
+    }
+
+    /// How much of the epoch's traffic is in no listed flow, as a sentence. Its range adds up the
+    /// ends of the flows' intervals, and so is wider than it need be.
+    pub(crate) fn unlisted(&self, totals: &Totals) -> Option<String> {
+        let (unit, flows) = (self.unit?, self.flows.as_ref()?);
+        let all = Some(totals.amount(unit)).filter(|&all| all > 0)?;
+        let rest = |part: &dyn Fn(&Flow) -> u64| {
+            share(flows.iter().map(part).fold(all, u64::saturating_sub), all)
+        };
+        let (least, most) = (rest(&|flow| flow.upper), rest(&|flow| flow.lower));
+        let range = if least == most { String::new() } else { format!(" ({least} to {most})") };
+        Some(format!(
+            "{} of the {unit} are in no listed flow{range}",
+            rest(&|flow| flow.amount(unit))
+        ))
     }
 }
 

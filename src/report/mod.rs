@@ -7,6 +7,7 @@ mod alert;
 mod flow;
 pub(crate) mod info;
 mod meter;
+pub(crate) mod rows;
 pub(crate) mod status;
 pub(crate) mod table;
 

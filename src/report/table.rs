@@ -2,45 +2,40 @@
 
 use std::io::{self, Write};
 
-use super::{Flow, MeterReport, Report, SizeClass, Unit};
-use crate::text::human::{printable, si};
+use super::rows::{self, Figure};
+use super::{MeterReport, Report, SizeClass, Totals, Unit, rate};
+use crate::text::human::{paragraph, share, si};
 
 /// Writes `report` with the `top` largest flows of each meter.
 pub fn write(out: &mut impl Write, report: &Report, top: usize) -> io::Result<()> {
-    let (totals, loss) = (&report.totals, &report.loss);
+    let Report { probe, epoch, start, end, totals, loss, .. } = report;
+    let Totals { frames, packets, non_ip, malformed, duplicates, .. } = totals;
     let closed_by = format!("{:?}", report.closed_by).to_lowercase();
-    writeln!(
-        out,
-        "{} epoch {}: {} to {}, closed by {closed_by}",
-        printable(&report.probe),
-        report.epoch,
-        report.start,
-        report.end
-    )?;
-    writeln!(
-        out,
-        "{} frames: {} IP packets ({}), {} not IP, {} malformed",
-        totals.frames,
-        totals.packets,
-        si(totals.bytes as f64, "B"),
-        totals.non_ip,
-        totals.malformed
-    )?;
-    if totals.duplicates > 0 {
-        writeln!(out, "left out: {} duplicates", totals.duplicates)?;
-    }
-    if *loss != Default::default() {
-        writeln!(
-            out,
-            "lost: {} missed by the NIC, {} NIC errors, {} without a buffer, {} samples",
-            loss.nic_missed, loss.nic_errors, loss.no_buffer, loss.samples
-        )?;
-    }
-    for warning in &report.warnings {
-        writeln!(out, "warning: {}", printable(warning))?;
-    }
-    for alert in &report.alerts {
-        writeln!(out, "{}", printable(&alert.to_string()))?;
+    let rates = [Unit::Bytes, Unit::Packets]
+        .map(|unit| rate(totals.amount(unit) as f64 / report.seconds(), unit));
+    let lines = [
+        Some(format!("{probe} epoch {epoch}: {start} to {end}, closed by {closed_by}")),
+        Some(format!(
+            "{frames} frames: {packets} IP packets ({}), {non_ip} not IP, {malformed} malformed",
+            si(totals.bytes as f64, "B")
+        )),
+        (report.seconds() > 0.0).then(|| format!("{} and {} of IP", rates[0], rates[1])),
+        (*duplicates > 0).then(|| format!("left out: {duplicates} duplicates")),
+        (*loss != Default::default()).then(|| {
+            format!(
+                "lost: {} missed by the NIC, {} NIC errors, {} without a buffer, {} samples",
+                loss.nic_missed, loss.nic_errors, loss.no_buffer, loss.samples
+            )
+        }),
+    ];
+    let warnings = report.warnings.iter().map(|warning| format!("warning: {warning}"));
+    for line in lines
+        .into_iter()
+        .flatten()
+        .chain(warnings)
+        .chain(report.alerts.iter().map(ToString::to_string))
+    {
+        writeln!(out, "{}", paragraph(&line, 2))?;
     }
     for meter in &report.meters {
         write_meter(out, report, meter, top)?;
@@ -56,45 +51,45 @@ fn write_meter(
     top: usize,
 ) -> io::Result<()> {
     let unit = meter.unit.unwrap_or(Unit::Packets);
-    write!(out, "\n{} by {}", printable(&meter.name), printable(&meter.key))?;
-    if let Some(threshold) = meter.threshold {
-        write!(out, ", threshold {threshold} {unit}")?;
-    }
-    if let Some(active) = meter.active_flows {
-        write!(out, ": {} flows ({} to {})", active.estimate, active.lower, active.upper)?;
-    }
-    let Some(flows) = &meter.flows else { return writeln!(out) };
-    writeln!(out, ": {} listed", flows.len())?;
-
-    let shown = &flows[..flows.len().min(top)];
-    let names: Vec<String> = shown.iter().map(|flow| flow.id.to_string()).collect();
-    let Some(width) = names.iter().map(|name| name.len().max(4)).max() else { return Ok(()) };
-    let heading = format!("{:.0}% interval", meter.confidence * 100.0);
-    // A meter that estimates rates knows no bytes, which leaves their column free.
-    let has_rates = shown.iter().any(|flow| flow.rate.is_some());
-    let first = if has_rates { "packets/s" } else { "bytes" };
-    writeln!(out, "  {:width$}  {first:>9}  {:>8}  {:>7}  {heading}", "flow", "packets", "share")?;
-    let total = report.totals.amount(unit).max(1) as f64;
-    for (flow, name) in shown.iter().zip(&names) {
-        let marked =
-            |value, unit: Unit| flow.mark(unit).to_owned() + &si(value, unit.pick("B", ""));
-        let cell = |unit: Unit| match unit.pick(flow.bytes, flow.packets) {
-            Some(amount) => marked(amount as f64, unit),
-            None => "-".to_owned(),
-        };
-        writeln!(
+    let parts = [
+        Some(format!("{} by {}", meter.name, meter.key)),
+        meter.threshold.map(|threshold| format!(", threshold {threshold} {unit}")),
+        meter
+            .active_flows
+            .map(|it| format!(": {} flows ({} to {})", it.estimate, it.lower, it.upper)),
+        meter.flows.as_ref().map(|flows| format!(": {} listed", flows.len())),
+    ];
+    writeln!(out, "\n{}", paragraph(&parts.into_iter().flatten().collect::<String>(), 2))?;
+    let (flows, seconds) = (meter.flows(), report.seconds());
+    if top.min(flows.len()) > 0 {
+        rows::write(
             out,
-            "  {name:width$}  {:>9}  {:>8}  {:>6.2}%  {}",
-            flow.rate.map_or_else(|| cell(Unit::Bytes), |rate| marked(rate, Unit::Packets)),
-            cell(Unit::Packets),
-            100.0 * flow.amount(unit) as f64 / total,
-            intervals(flow, unit)
+            0,
+            &format!("flow (± at {:.0}% confidence)", meter.confidence * 100.0),
+            &rows::heading(seconds),
+        )?;
+    }
+    for flow in flows.iter().take(top) {
+        let figure = |of: Unit| {
+            let bounds = if of == unit { Some((flow.lower, flow.upper)) } else { flow.bounds(of) };
+            Figure {
+                amount: of.pick(flow.bytes, flow.packets),
+                bounds,
+                is_exact: flow.mark(of).is_empty(),
+            }
+        };
+        let share = share(flow.amount(unit), report.totals.amount(unit));
+        rows::write(
+            out,
+            0,
+            &flow.id.to_string(),
+            &rows::figures([Unit::Bytes, Unit::Packets].map(figure), seconds, &share),
         )?;
     }
     if flows.len() > top {
-        writeln!(out, "  and {} more: see --top or --json", flows.len() - top)?;
+        writeln!(out, "and {} more: see --top or --json", flows.len() - top)?;
     }
-    Ok(())
+    meter.unlisted(&report.totals).iter().try_for_each(|unlisted| writeln!(out, "{unlisted}"))
 }
 
 fn write_sizes(out: &mut impl Write, meter: &MeterReport) -> io::Result<()> {
@@ -109,22 +104,6 @@ fn write_sizes(out: &mut impl Write, meter: &MeterReport) -> io::Result<()> {
     Ok(())
 }
 
-/// The interval in the meter's `unit`, and then that in the other, if there is one.
-fn intervals(flow: &Flow, unit: Unit) -> String {
-    if flow.exact {
-        return "exact".to_owned();
-    }
-    let range = |(lower, upper): (u64, u64), unit: Unit| {
-        let end = |amount: u64| si(amount as f64, unit.pick("B", ""));
-        format!("{} to {}", end(lower), end(upper))
-    };
-    let own = range((flow.lower, flow.upper), unit);
-    let Some(other) = flow.bounds(unit.other()) else { return own };
-    let (bytes, packets) = unit.order(own, range(other, unit.other()));
-    let (first, second) = unit.order(bytes, packets + " packets");
-    format!("{first}, {second}")
-}
-
 #[cfg(test)]
 #[test]
 fn rates_and_size_classes_have_their_columns() {
@@ -134,7 +113,7 @@ fn rates_and_size_classes_have_their_columns() {
     let mut table = Vec::new();
     write(&mut table, report, 1).unwrap();
     let words = String::from_utf8(table).unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
-    for part in ["flow packets/s packets share", ":443 1.00 M 50.0 k", "32768 to 65535 1 100.00%"] {
+    for part in ["bit/s packets/s share", ":443 - 1.00 Mpps ±", "32768 to 65535 1 100.00%"] {
         assert!(words.contains(part), "{part}: {words}");
     }
 }
@@ -142,21 +121,50 @@ fn rates_and_size_classes_have_their_columns() {
 #[cfg(test)]
 #[test]
 fn no_estimate_passes_for_a_count() {
+    use super::{Flow, Time};
     let row = |unit, flow: &Flow| {
         let meter = MeterReport { unit, flows: Some(vec![flow.clone()]), ..MeterReport::default() };
-        let mut table = Vec::new();
-        write_meter(&mut table, &Report::default(), &meter, 1).unwrap();
+        let (mut table, end) = (Vec::new(), Time::from_unix_nanos(2_000_000_000));
+        write_meter(&mut table, &Report { end, ..Report::default() }, &meter, 1).unwrap();
         String::from_utf8(table).unwrap().split_whitespace().collect::<Vec<_>>().join(" ")
     };
     let (bytes, packets) = (Some(260_000), Some(4));
     let mut flow = Flow { bytes, packets, lower: 250_000, upper: 270_000, ..Flow::default() };
     // A report that was stored by version 0.1 has no interval in the other unit.
-    let stored = row(Some(Unit::Bytes), &flow);
-    assert!(stored.contains(" ~260 kB ~4 ") && stored.ends_with("250 kB to 270 kB"), "{stored}");
+    assert!(row(Some(Unit::Bytes), &flow).contains(" 1.04 Mbps ±3.9% 2 pps ±? "));
     flow.set_bounds(Unit::Packets, (3, 213));
-    assert!(row(Some(Unit::Bytes), &flow).ends_with("250 kB to 270 kB, 3 to 213 packets"));
-    assert!(!row(Some(Unit::Bytes), &Flow { exact: true, ..flow.clone() }).contains('~'));
+    assert!(row(Some(Unit::Bytes), &flow).contains(" 1.04 Mbps ±3.9% 2 pps ±5225% "));
+    assert!(
+        row(Some(Unit::Bytes), &Flow { exact: true, ..flow.clone() })
+            .contains(" Mbps exact 2 pps exact ")
+    );
     (flow.lower, flow.upper) = (3, 5);
     flow.set_bounds(Unit::Bytes, (250_000, 270_000));
-    assert!(row(Some(Unit::Packets), &flow).ends_with("3 to 5 packets, 250 kB to 270 kB"));
+    assert!(row(Some(Unit::Packets), &flow).contains(" 1.04 Mbps ±3.9% 2 pps ±25% "));
+}
+
+#[cfg(test)]
+#[test]
+fn a_table_fits_80_columns_and_says_what_is_in_no_flow() {
+    use crate::testing::{replay, traffic};
+    let flood =
+        traffic("--model uniform --flows 2 --flood 75% --packets 40k --ipv6 100% --vlan 4000", 1);
+    let mut report = replay(
+        &["exact,key=five-tuple+vlan+tunnel,threshold=1%"],
+        &crate::meter::Shape::offline(1, 1),
+        flood,
+    )
+    .remove(0);
+    (report.probe, report.warnings) = ("界".repeat(99), vec!["many words ".repeat(30)]);
+    let mut table = Vec::new();
+    write(&mut table, &report, 5).unwrap();
+    let table = String::from_utf8(table).unwrap();
+    assert!(table.lines().all(|line| unicode_width::UnicodeWidthStr::width(line) <= 80), "{table}");
+    let listed: u64 = report.meters[0].flows().iter().filter_map(|flow| flow.bytes).sum();
+    let unlisted = share(report.totals.bytes - listed, report.totals.bytes);
+    assert!(
+        unlisted.starts_with('7')
+            && table.contains(&format!("{unlisted} of the bytes are in no listed flow\n")),
+        "{table}"
+    );
 }
