@@ -11,10 +11,11 @@ pub struct Args {
     /// The probe's socket [default: that of `run`]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
-    /// Start with the meter of this name [default: the first]
+    /// Start with the meter of this name [default: the sample, or else the first meter]
     #[arg(long, value_name = "NAME")]
     meter: Option<String>,
-    /// Start with only the flows that match all of these words or prefixes
+    /// Start with this filter: one that `query` takes, or the words and prefixes that a meter's
+    /// flows must match
     #[arg(long, value_name = "WORDS")]
     filter: Option<String>,
 }

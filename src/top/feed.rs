@@ -1,10 +1,11 @@
-//! Two connections that keep coming back: one for the reports, and one for the status.
+//! The connections that keep coming back: for the reports, for the status, and for questions.
 
 use std::path::PathBuf;
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use super::explorer::Findings;
 use crate::error::{Error, Result};
 use crate::report::status::Status;
 use crate::report::{Report, SCHEMA};
@@ -20,6 +21,7 @@ const BACKLOG: u64 = 120;
 pub enum News {
     Report(Box<Report>),
     Status(Status),
+    Findings(Findings),
     /// Why there is no status.
     Trouble(String),
 }
@@ -29,11 +31,12 @@ struct Feed {
     news: SyncSender<News>,
 }
 
-/// Starts the threads, which end with the process.
-pub fn start(socket: Option<&PathBuf>) -> Receiver<News> {
+/// Starts the threads, which end with the process. The questions that are sent are asked over and
+/// over, until others replace them.
+pub fn start(socket: Option<&PathBuf>) -> (Receiver<News>, Sender<Vec<Request>>) {
     let (sender, news) = mpsc::sync_channel(QUEUE);
-    let [statuses, reports] =
-        [sender.clone(), sender].map(|news| Feed { socket: socket.cloned(), news });
+    let [statuses, reports, answers] =
+        [sender.clone(), sender.clone(), sender].map(|news| Feed { socket: socket.cloned(), news });
     thread::spawn(move || {
         loop {
             let Err(trouble) = statuses.poll_status();
@@ -49,7 +52,9 @@ pub fn start(socket: Option<&PathBuf>) -> Receiver<News> {
             thread::sleep(PERIOD);
         }
     });
-    news
+    let (questions, asked) = mpsc::channel();
+    thread::spawn(move || answers.keep_asking(&asked));
+    (news, questions)
 }
 
 impl Feed {
@@ -67,6 +72,24 @@ impl Feed {
         loop {
             self.tell(News::Status(status(&mut client)?));
             thread::sleep(PERIOD);
+        }
+    }
+
+    fn keep_asking(&self, questions: &Receiver<Vec<Request>>) {
+        let (mut current, mut pause) = (Vec::new(), PERIOD);
+        loop {
+            match questions.recv_timeout(pause) {
+                Ok(next) => current = questions.try_iter().last().unwrap_or(next),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+            let started = Instant::now();
+            // Without a probe the last answer stays, and the status says that it is stale.
+            if let (false, Ok(mut client)) = (current.is_empty(), self.connect()) {
+                self.tell(ask(&mut client, &current));
+            }
+            // A long span is slow to change, and should leave the probe time for others.
+            pause = PERIOD.max(4 * started.elapsed());
         }
     }
 
@@ -92,4 +115,17 @@ fn status(client: &mut Client) -> Result<Status> {
     client.send(Request::Status)?;
     let status = client.receive()?.and_then(|reply| reply.status);
     status.ok_or_else(|| Error::Failed("the probe has stopped".into()))
+}
+
+fn ask(client: &mut Client, requests: &[Request]) -> News {
+    let asked: Vec<_> = requests
+        .iter()
+        .filter_map(|it| if let Request::Query(asked) = it { Some(asked.clone()) } else { None })
+        .collect();
+    let answer = |request: &Request| {
+        let lines = client.ask(request.clone()).map_err(|error| error.to_string())?.answers;
+        serde_json::from_str(lines.first().map_or("", |line| line.get()))
+            .map_err(|error| error.to_string())
+    };
+    News::Findings(Findings { asked, answers: requests.iter().map(answer).collect() })
 }

@@ -4,8 +4,9 @@ use ratatui::layout::Rect;
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
 
-use super::model::{Model, margin, per_second};
+use super::model::{Model, per_second};
 use crate::report::{AlertState, Flow, Report, Unit, rate};
+use crate::text::human::{margin, share};
 
 /// The columns left of the bar, with their gaps, in a narrow and a wide terminal.
 const NARROW: usize = 27;
@@ -110,21 +111,17 @@ impl Columns<'_> {
             Some(bounds) => range(bounds, other),
             None => "-".to_owned(),
         };
-        let interval = match (flow.exact, self.is_wide, 100.0 * margin(flow, unit)) {
-            (true, ..) => "exact".to_owned(),
-            (_, true, _) => range((flow.lower, flow.upper), unit),
-            // Rounded up, so that the interval shown holds the real one.
-            (.., percent @ ..9.9) => format!("±{:.1}%", (10.0 * percent).ceil() / 10.0),
-            (.., percent @ ..9999.0) => format!("±{}%", percent.ceil()),
-            _ => "±>100×".to_owned(),
+        let interval = match (flow.exact, self.is_wide) {
+            (true, _) => "exact".to_owned(),
+            (_, true) => range((flow.lower, flow.upper), unit),
+            _ => margin(flow.amount(unit), (flow.lower, flow.upper)),
         };
-        let share = flow.amount(unit) as f64 / self.report.totals.amount(unit).max(1) as f64;
         let cells = self.cells([
             &marked(flow.amount(unit), unit),
             &other
                 .pick(flow.bytes, flow.packets)
                 .map_or("-".into(), |amount| marked(amount, other)),
-            &format!("{:.1$}%", 100.0 * share, if share < 0.0999 { 2 } else { 1 }),
+            &share(flow.amount(unit), self.report.totals.amount(unit)),
             &interval,
             &other_interval,
         ]);

@@ -4,25 +4,35 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::model::{Model, Order, Page};
 
-pub const HELP: [(&str, &str); 10] = [
-    ("Tab m → ←", "the next or the previous meter"),
-    ("s", "sort by rate, by the other unit, by the interval's width, or by flow"),
-    ("r", "reverse the order"),
-    ("/", "filter: flows match each word or prefix, and no !word; Enter ends"),
-    ("Esc", "clear the filter, or go back to the flows"),
+pub const HELP: [(&str, &str); 17] = [
+    ("Tab m → ←", "the next or the previous tab: the sample, and each meter"),
     ("p Space", "pause, and go on"),
     ("d", "details: all alerts, warnings, cores, ports and exports"),
-    ("↑ ↓ j k", "scroll; also PgUp, PgDn, Home and End"),
+    ("↑ ↓ j k", "move or scroll; also PgUp, PgDn, Home and End"),
     ("? h", "this page"),
     ("q Ctrl-C", "quit"),
+    ("", "On the sample's tab:"),
+    ("g G", "group by the next or the previous field"),
+    ("Enter", "narrow to the chosen row, and show the next field"),
+    ("Esc", "go back"),
+    ("t T", "a longer or a shorter span of time"),
+    ("u", "rank by bits (b), by packets (p), or by the larger share"),
+    ("/", "filter, as in: udp src port 53 and length > 1000"),
+    ("", "On a meter's tab:"),
+    ("s r", "sort by rate, other unit, interval or flow; reverse the order"),
+    ("/", "filter: flows match each word or prefix, and no !word"),
+    ("Esc", "clear the filter"),
 ];
 
 pub fn press(model: &mut Model, key: KeyEvent) {
     if key.modifiers.contains(KeyModifiers::CONTROL) {
         model.has_quit |= key.code == KeyCode::Char('c');
+    } else if model.is_typing && model.is_exploring() {
+        edit_draft(model, key.code);
+    } else if model.is_exploring() && model.page == Page::Flows && explore(model, key.code) {
     } else if model.is_typing {
         edit_filter(model, key.code);
-    } else if let Some(scroll) = scrolled(model, key.code) {
+    } else if let Some(scroll) = moved(model.scroll, model.shown, key.code) {
         model.scroll = scroll;
     } else {
         command(model, key.code);
@@ -39,13 +49,50 @@ fn edit_filter(model: &mut Model, key: KeyCode) {
     }
 }
 
-/// The drawing holds the result to what there is to show.
-fn scrolled(model: &Model, key: KeyCode) -> Option<usize> {
+fn edit_draft(model: &mut Model, key: KeyCode) {
+    model.mistake = None;
+    match key {
+        KeyCode::Char(typed) => model.draft.push(typed),
+        KeyCode::Backspace => _ = model.draft.pop(),
+        KeyCode::Esc => model.is_typing = false,
+        KeyCode::Enter => {
+            model.mistake = model.explorer.refilter(&model.draft).err();
+            model.is_typing = model.mistake.is_some();
+        }
+        _ => {}
+    }
+}
+
+/// Returns whether the key means something on the sample's tab.
+fn explore(model: &mut Model, key: KeyCode) -> bool {
+    let names = model.scene().status.sample.clone().unwrap_or_default().names;
+    let findings = model.findings().cloned();
+    let (rows, explorer) =
+        (findings.as_ref().map(|it| it.rows()).unwrap_or_default(), &mut model.explorer);
+    match (key, moved(explorer.cursor(&rows), model.shown, key)) {
+        (_, Some(place)) => explorer.choose(place, &rows),
+        (KeyCode::Char('g'), _) => explorer.regroup(1, &names),
+        (KeyCode::Char('G'), _) => explorer.regroup(-1, &names),
+        (KeyCode::Char('t'), _) => explorer.change_span(1),
+        (KeyCode::Char('T'), _) => explorer.change_span(-1),
+        (KeyCode::Char('u' | 's'), _) => explorer.change_unit(),
+        (KeyCode::Enter, _) => rows
+            .get(explorer.cursor(&rows))
+            .into_iter()
+            .for_each(|(row, _)| explorer.narrow(row, &names)),
+        (KeyCode::Esc | KeyCode::Backspace, _) => explorer.go_back(),
+        _ => return false,
+    }
+    true
+}
+
+/// Where `key` moves to from `place`. The drawing holds that to what there is to show.
+fn moved(place: usize, page: usize, key: KeyCode) -> Option<usize> {
     Some(match key {
-        KeyCode::Down | KeyCode::Char('j') => model.scroll.saturating_add(1),
-        KeyCode::Up | KeyCode::Char('k') => model.scroll.saturating_sub(1),
-        KeyCode::PageDown => model.scroll.saturating_add(model.shown),
-        KeyCode::PageUp => model.scroll.saturating_sub(model.shown),
+        KeyCode::Down | KeyCode::Char('j') => place.saturating_add(1),
+        KeyCode::Up | KeyCode::Char('k') => place.saturating_sub(1),
+        KeyCode::PageDown => place.saturating_add(page),
+        KeyCode::PageUp => place.saturating_sub(page),
         KeyCode::Home => 0,
         KeyCode::End => usize::MAX,
         _ => return None,
@@ -56,8 +103,8 @@ fn command(model: &mut Model, key: KeyCode) {
     let toggle = |page| if model.page == page { Page::Flows } else { page };
     match key {
         KeyCode::Char('q') => model.has_quit = true,
-        KeyCode::Tab | KeyCode::Right | KeyCode::Char('m') => switch_meter(model, 1),
-        KeyCode::BackTab | KeyCode::Left => switch_meter(model, -1),
+        KeyCode::Tab | KeyCode::Right | KeyCode::Char('m') => switch_tab(model, 1),
+        KeyCode::BackTab | KeyCode::Left => switch_tab(model, -1),
         KeyCode::Char('s') => {
             model.order = match model.order {
                 Order::Rate => Order::OtherUnit,
@@ -67,7 +114,10 @@ fn command(model: &mut Model, key: KeyCode) {
             }
         }
         KeyCode::Char('r') => model.is_reversed = !model.is_reversed,
-        KeyCode::Char('/') => (model.is_typing, model.page) = (true, Page::Flows),
+        KeyCode::Char('/') => {
+            model.draft = model.explorer.level.filter.clone();
+            (model.is_typing, model.page) = (true, Page::Flows);
+        }
         KeyCode::Char('d') => model.page = toggle(Page::Details),
         KeyCode::Char('?' | 'h') => model.page = toggle(Page::Help),
         KeyCode::Esc if model.page == Page::Flows => model.filter.clear(),
@@ -81,10 +131,12 @@ fn command(model: &mut Model, key: KeyCode) {
     model.scroll = 0;
 }
 
-fn switch_meter(model: &mut Model, step: isize) {
-    let place =
-        (model.meter_index() as isize + step).checked_rem_euclid(model.meters().len() as isize);
-    if let Some(place) = place {
-        model.meter = Some(model.meters()[place as usize].name.clone());
-    }
+fn switch_tab(model: &mut Model, step: isize) {
+    let of_sample = usize::from(model.scene().status.sample.is_some());
+    let current = if model.is_exploring() { 0 } else { of_sample + model.meter_index() };
+    let tabs = (of_sample + model.meters().len()) as isize;
+    let Some(place) = (current as isize + step).checked_rem_euclid(tabs) else { return };
+    let meter =
+        (place as usize).checked_sub(of_sample).map(|place| model.meters()[place].name.clone());
+    (model.prefers_meters, model.meter) = (meter.is_some(), meter);
 }

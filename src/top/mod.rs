@@ -3,9 +3,11 @@
 //! Threads in `feed` follow the socket, `model` keeps what they bring and what the keys chose, and
 //! `screen` draws that.
 
+mod explorer;
 mod feed;
 mod filter;
 mod flows;
+mod groups;
 mod keys;
 mod model;
 mod panels;
@@ -17,7 +19,7 @@ mod tests;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::Receiver;
+use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
 use ratatui::DefaultTerminal;
@@ -25,6 +27,7 @@ use ratatui::crossterm::event::{self, Event};
 
 use crate::error::{Error, Result};
 use crate::report::status::Status;
+use crate::serve::socket::Request;
 use feed::News;
 use filter::Filter;
 use model::Model;
@@ -48,12 +51,16 @@ pub fn show(args: &Start, stop: &AtomicBool) -> Result<()> {
             "top needs a terminal; for a pipe or a file, use `flowsieve report --follow`".into(),
         ));
     }
+    let mut model = Model { meter: args.meter.clone(), ..Model::default() };
     let filter = args.filter.clone().unwrap_or_default();
-    Filter::new(&filter).check().map_err(|cause| Error::Usage(format!("--filter: {cause}")))?;
-    let news = feed::start(args.socket.as_ref());
-    let mut model = Model { meter: args.meter.clone(), filter, ..Model::default() };
+    // Words that are no filter for the sample are those of a meter's flows.
+    if args.meter.is_some() || model.explorer.refilter(&filter).is_err() {
+        Filter::new(&filter).check().map_err(|cause| Error::Usage(format!("--filter: {cause}")))?;
+        (model.filter, model.prefers_meters) = (filter, true);
+    }
+    let (news, questions) = feed::start(args.socket.as_ref());
     let mut terminal = ratatui::try_init().map_err(failed)?;
-    let watched = watch(&mut terminal, &mut model, &news, stop);
+    let watched = watch(&mut terminal, &mut model, &news, &questions, stop);
     let restored = terminal.show_cursor().and(ratatui::try_restore());
     watched.and(restored.map_err(failed))
 }
@@ -75,12 +82,18 @@ fn watch(
     terminal: &mut DefaultTerminal,
     model: &mut Model,
     news: &Receiver<News>,
+    questions: &Sender<Vec<Request>>,
     stop: &AtomicBool,
 ) -> Result<()> {
     // Only the first probe that answers must have it. A restart may bring other meters.
     let mut asked_for = model.meter.clone();
     let (mut heard, mut has_changed) = (Instant::now(), true);
+    let mut asked = Vec::new();
     while !model.has_quit && !stop.load(Ordering::Relaxed) {
+        if asked != model.requests() {
+            asked = model.requests();
+            questions.send(asked.clone()).ok();
+        }
         for item in news.try_iter().take(feed::QUEUE) {
             (heard, has_changed) = (Instant::now(), true);
             if let News::Status(status) = &item

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use super::explorer::{Explorer, Findings};
 use super::feed::News;
 use super::filter::Filter;
 use crate::report::status::Status;
-use crate::report::{Flow, MeterReport, Report, Totals, Unit};
+use crate::report::{Flow, MeterReport, Report, Time, Totals, Unit};
+use crate::serve::socket::Request;
 
 /// More epochs than any terminal has columns.
 const CHART_EPOCHS: usize = 1000;
@@ -16,8 +18,9 @@ const CHART_EPOCHS: usize = 1000;
 pub struct Scene {
     pub report: Option<Rc<Report>>,
     pub status: Status,
-    /// The totals and seconds of the latest epochs, oldest first.
-    pub traffic: VecDeque<(Totals, f64)>,
+    /// The totals, seconds and ends of the latest epochs, oldest first.
+    pub traffic: VecDeque<(Totals, f64, Time)>,
+    pub findings: Option<Findings>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -49,10 +52,16 @@ pub struct Model {
     pub trouble: Option<String>,
     /// By name, so that the choice outlasts a restart with other meters.
     pub meter: Option<String>,
+    /// Whether a meter's tab is chosen, though the probe has a sample.
+    pub prefers_meters: bool,
+    pub explorer: Explorer,
     pub order: Order,
     pub is_reversed: bool,
     pub filter: String,
     pub is_typing: bool,
+    /// The sample's filter while it is typed, and what is wrong with it.
+    pub draft: String,
+    pub mistake: Option<String>,
     pub page: Page,
     /// The flows or lines above the first one shown, and how many the last drawing showed.
     pub scroll: usize,
@@ -65,7 +74,16 @@ impl Model {
         let live = &mut self.live;
         match news {
             News::Trouble(trouble) => self.trouble = Some(trouble),
+            News::Findings(findings) => {
+                // A pause holds the time, but not a view that its user has changed.
+                let stale = self.paused.as_mut().filter(|it| {
+                    it.findings.as_ref().is_none_or(|old| old.asked != findings.asked)
+                });
+                stale.into_iter().for_each(|scene| scene.findings = Some(findings.clone()));
+                live.findings = Some(findings);
+            }
             News::Status(status) => {
+                live.findings.take_if(|_| live.status.run != status.run);
                 // The last run's flows must not pass for live ones while the first epoch lasts.
                 live.report.take_if(|report| report.run != status.run);
                 (live.status, self.trouble) = (status, None);
@@ -74,7 +92,7 @@ impl Model {
                 let is_known =
                     |last: &Rc<Report>| last.run == report.run && last.epoch >= report.epoch;
                 if !live.report.as_ref().is_some_and(is_known) {
-                    live.traffic.push_back((report.totals, report.seconds()));
+                    live.traffic.push_back((report.totals, report.seconds(), report.end));
                     live.traffic.drain(..live.traffic.len().saturating_sub(CHART_EPOCHS));
                     live.report = Some(report.into());
                 }
@@ -84,6 +102,22 @@ impl Model {
 
     pub fn scene(&self) -> &Scene {
         self.paused.as_ref().unwrap_or(&self.live)
+    }
+
+    /// Whether the sample's tab is shown.
+    pub fn is_exploring(&self) -> bool {
+        !self.prefers_meters && self.scene().status.sample.is_some()
+    }
+
+    /// What the probe must be asked for the screen.
+    pub fn requests(&self) -> Vec<Request> {
+        let questions = if self.is_exploring() { self.explorer.questions() } else { Vec::new() };
+        questions.into_iter().map(Request::Query).collect()
+    }
+
+    /// The answers to the explorer's present questions, once they have come.
+    pub fn findings(&self) -> Option<&Findings> {
+        self.scene().findings.as_ref().filter(|it| it.asked == self.explorer.questions())
     }
 
     pub fn meters(&self) -> &[MeterReport] {
@@ -100,7 +134,8 @@ impl Model {
     }
 
     pub fn unit(&self) -> Unit {
-        self.meter().and_then(|meter| meter.unit).unwrap_or_default()
+        let of_meter = self.meter().and_then(|meter| meter.unit);
+        (if self.is_exploring() { self.explorer.unit } else { of_meter }).unwrap_or_default()
     }
 
     /// The chosen meter's flows that pass the filter, in the chosen order.
@@ -126,7 +161,7 @@ impl Model {
 }
 
 /// The distance from the estimate to the farther end of its interval, as a share of the estimate.
-pub fn margin(flow: &Flow, unit: Unit) -> f64 {
+fn margin(flow: &Flow, unit: Unit) -> f64 {
     let estimate = flow.amount(unit);
     estimate.abs_diff(flow.lower).max(estimate.abs_diff(flow.upper)) as f64 / estimate.max(1) as f64
 }

@@ -10,7 +10,10 @@ use super::model::{Model, Scene, per_second};
 use crate::report::status::CoreStatus;
 use crate::report::{AlertState, Loss, Report, Unit, rate};
 use crate::text::human::{printable, si};
+use crate::text::time;
 
+/// The columns from one time under the chart to the next.
+const TICK_DISTANCE: usize = 15;
 const LEVELS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 fn frame_with(title: String) -> Block<'static> {
@@ -48,15 +51,26 @@ fn count(number: u64) -> String {
     si(number as f64, "").replace(' ', "")
 }
 
-/// A column for each epoch, the latest on the right.
+/// A column for each epoch, the latest on the right, and some of their times underneath.
 pub fn draw_traffic(frame: &mut Frame, area: Rect, scene: &Scene, unit: Unit) {
     let epochs = scene.traffic.iter().rev().take(area.width.saturating_sub(2).into());
-    let rates: Vec<u64> =
-        epochs.map(|&(totals, seconds)| per_second(totals.amount(unit), seconds) as u64).collect();
+    let rates: Vec<u64> = epochs
+        .map(|&(totals, seconds, _)| per_second(totals.amount(unit), seconds) as u64)
+        .collect();
     let peak = rates.iter().copied().max().unwrap_or(0);
     let title = format!("traffic by epoch, peak {}", rate(peak as f64, unit));
     let chart = Sparkline::default().data(rates).direction(RenderDirection::RightToLeft);
     frame.render_widget(chart.cyan().block(frame_with(title)), area);
+    // Each label ends in a tick under its epoch.
+    for (back, &(_, seconds, end)) in scene.traffic.iter().rev().enumerate().step_by(TICK_DISTANCE)
+    {
+        let label = time::local(end.unix_nanos(), if seconds < 0.05 { " %T%.1f┴" } else { " %T┴" });
+        let width = label.chars().count() as u16;
+        let left =
+            area.right().checked_sub(1 + back as u16 + width).filter(|&left| left > area.left());
+        let Some(left) = left.filter(|_| area.height > 0) else { break };
+        frame.render_widget(label.fg(Color::Reset), Rect::new(left, area.bottom() - 1, width, 1));
+    }
 }
 
 /// A line for each core if there is room, and else a line for each role with a sign for each core.
@@ -124,6 +138,11 @@ pub fn notices(model: &Model) -> Vec<Line<'static>> {
         )
     });
     let warnings = report.iter().flat_map(|report| &report.warnings);
+    let answers = model
+        .findings()
+        .filter(|_| model.is_exploring())
+        .and_then(|it| it.answers.as_ref().ok()?.first());
+    let warnings = warnings.chain(answers.into_iter().flat_map(|answer| &answer.warnings));
     let warnings = warnings.map(|warning| line(format!("warning: {warning}"), Color::Yellow));
     trouble.chain(links).chain(alerts).chain(warnings).collect()
 }

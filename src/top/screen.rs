@@ -6,16 +6,18 @@ use ratatui::layout::{Layout, Rect};
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
-use unicode_width::UnicodeWidthChar;
 
 use super::model::{Model, Order, Page, per_second};
-use super::{flows, keys, panels};
+use super::{flows, groups, keys, panels};
 use crate::report::{MeterReport, Report, rate};
-use crate::text::human::printable;
+use crate::text::human::{self, printable};
+use crate::text::time;
 
 const LOAD_WIDTH: u16 = 28;
 const NOTICE_LINES: usize = 3;
-const KEYS: &str = "q quit  Tab meter  s sort  r reverse  / filter  p pause  d details  ? help";
+const EXPLORER_KEYS: &str =
+    "q quit  Enter narrow  Esc back  g group  t time  / filter  Tab meter  ? help";
+const KEYS: &str = "q quit  Tab next  s sort  r reverse  / filter  p pause  d details  ? help";
 
 pub fn draw(frame: &mut Frame, model: &mut Model) {
     let [top, body, bottom] = Layout::vertical([Length(1), Fill(1), Length(1)]).areas(frame.area());
@@ -28,9 +30,15 @@ pub fn draw(frame: &mut Frame, model: &mut Model) {
             draw_text(frame, body, lines.into(), model);
         }
     }
+    let (typed, keys) =
+        if model.is_exploring() { (&model.draft, EXPLORER_KEYS) } else { (&model.filter, KEYS) };
     let footer = match model.is_typing {
-        true => Line::from(format!("filter: {}█", printable(&model.filter))),
-        false => Line::from(KEYS).dark_gray(),
+        // Its end, where the typing goes on.
+        true => {
+            let line = Line::from(format!("filter: {}█", printable(typed)));
+            if line.width() > bottom.width.into() { line.right_aligned() } else { line }
+        }
+        false => Line::from(keys).dark_gray(),
     };
     frame.render_widget(footer, bottom);
 }
@@ -44,18 +52,14 @@ fn draw_title(frame: &mut Frame, area: Rect, model: &Model) {
         (None, None) => " LIVE ".black().on_green(),
     };
     let epoch = scene.report.as_ref().map_or(String::new(), |report| {
-        format!(
-            " epoch {}  {:.19} UTC ",
-            report.epoch,
-            report.end.to_string().replace(['T', 'Z'], " ")
-        )
+        format!(" epoch {}  {} ", report.epoch, time::moment(report.end.unix_nanos()))
     });
     let name = vec!["flowsieve ".cyan().bold(), printable(&scene.status.probe).bold()];
     draw_pair(frame, area, name.into(), vec![epoch.into(), state].into());
 }
 
 /// Draws `right` whole, and as much of `left` as has room.
-fn draw_pair(frame: &mut Frame, area: Rect, left: Line, right: Line) {
+pub fn draw_pair(frame: &mut Frame, area: Rect, left: Line, right: Line) {
     let width = right.width().min(area.width.into()) as u16;
     let [left_area, right_area] = Layout::horizontal([Fill(1), Length(width)]).areas(area);
     frame.render_widget(left, left_area);
@@ -68,7 +72,11 @@ fn draw_overview(frame: &mut Frame, area: Rect, model: &mut Model) {
         lines.extend(model.trouble.is_none().then(|| "waiting for the end of an epoch".into()));
         return draw_text(frame, area, lines, model);
     };
-    let notices = shorten(panels::notices(model), area.width);
+    let mistake = model
+        .mistake
+        .as_ref()
+        .map(|it| it.lines().map(|line| Line::from(line.to_owned()).red()).collect());
+    let notices = mistake.unwrap_or_else(|| shorten(panels::notices(model), area.width));
     let chart_height = if area.height < 16 { 0 } else { (area.height / 4).clamp(5, 10) };
     let heights =
         [Length(1), Length(chart_height), Length(1), Fill(1), Length(notices.len() as u16)];
@@ -77,8 +85,12 @@ fn draw_overview(frame: &mut Frame, area: Rect, model: &mut Model) {
     draw_pair(frame, summary, panels::summary(model, &report), panels::loss(report.loss));
     panels::draw_traffic(frame, traffic, model.scene(), model.unit());
     panels::draw_load(frame, load, &model.scene().status.cores);
-    frame.render_widget(meter_tabs(model, area.width), tabs);
-    draw_meter(frame, table, model, &report);
+    frame.render_widget(tab_line(model, area.width), tabs);
+    if model.is_exploring() {
+        groups::draw(frame, table, model)
+    } else {
+        draw_meter(frame, table, model, &report)
+    }
     frame.render_widget(Paragraph::new(notices), bottom);
 }
 
@@ -94,11 +106,12 @@ fn shorten(mut notices: Vec<Line<'static>>, width: u16) -> Vec<Line<'static>> {
     notices
 }
 
-/// The meters' names, from as far left as leaves room for the chosen one.
-fn meter_tabs(model: &Model, width: u16) -> Line<'static> {
+/// The sample and the meters, from as far left as leaves room for the chosen one.
+fn tab_line(model: &Model, width: u16) -> Line<'static> {
     let name = |meter: &MeterReport| Span::from(format!(" {} ", printable(&meter.name)));
-    let (mut tabs, chosen): (Vec<Span>, _) =
-        (model.meters().iter().map(name).collect(), model.meter_index());
+    let sample = model.scene().status.sample.as_ref().map(|_| Span::from(" sample "));
+    let chosen = if model.is_exploring() { 0 } else { sample.iter().count() + model.meter_index() };
+    let mut tabs: Vec<Span> = sample.into_iter().chain(model.meters().iter().map(name)).collect();
     let Some(tab) = tabs.get_mut(chosen) else { return Line::default() };
     *tab = tab.clone().cyan().reversed();
     let fits = |&first: &usize| {
@@ -115,7 +128,10 @@ fn draw_meter(frame: &mut Frame, area: Rect, model: &mut Model, report: &Report)
         format!(" from {}", rate(per_second(threshold, report.seconds()), unit))
     });
     let about = printable(&format!("{}{threshold}, {confidence}", meter.key)).dark_gray();
-    let [caption, rows] = Layout::vertical([Length(1), Fill(1)]).areas(area);
+    let unlisted = meter.unlisted(&report.totals);
+    let [caption, rest, rows] =
+        Layout::vertical([Length(1), Length(unlisted.is_some().into()), Fill(1)]).areas(area);
+    frame.render_widget(unlisted.unwrap_or_default(), rest);
     if meter.flows.is_none() {
         frame.render_widget(about, caption);
         return frame.render_widget("this meter counts flows, and lists none", rows);
@@ -157,22 +173,12 @@ fn draw_text(frame: &mut Frame, area: Rect, lines: Vec<Line>, model: &mut Model)
 
 /// Breaks lines of one style each, at blanks where it can. `Paragraph` can wrap too, but does not
 /// tell into how many lines.
-fn wrap(lines: &[Line], width: u16) -> Vec<Line<'static>> {
-    let mut wrapped = Vec::new();
-    for line in lines {
-        let text = line.to_string();
-        let mut rest = text.as_str();
-        while !rest.is_empty() {
-            let mut used = 0;
-            let over = rest.char_indices().find(|&(at, c)| {
-                used += c.width().unwrap_or(0);
-                used > width.into() && at > 0
-            });
-            let end = over
-                .map_or(rest.len(), |(at, _)| rest[..at].rfind(' ').map_or(at, |blank| blank + 1));
-            wrapped.push(Line::styled(rest[..end].to_owned(), line.style));
-            rest = &rest[end..];
-        }
-    }
-    wrapped
+pub fn wrap(lines: &[Line], width: u16) -> Vec<Line<'static>> {
+    let parts = |line: &Line| {
+        let (text, styled) =
+            (line.to_string(), |part: &str| Line::styled(part.to_owned(), line.style));
+        let parts: Vec<_> = human::wrap(&text, width.into()).into_iter().map(styled).collect();
+        if parts.is_empty() { vec![Line::default()] } else { parts }
+    };
+    lines.iter().flat_map(parts).collect()
 }
