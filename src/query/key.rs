@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 
 use super::filter::quote;
 use super::names::{Kind, Lookup, Names};
-use super::{End, Field, flag_letters};
-use crate::packet::{KeySpec, Net, Record};
+use super::{End, Field};
+use crate::packet::{KeySpec, Net, Record, flag_letters};
 use crate::report::FlowId;
 use crate::text::human::printable;
 use crate::text::{nearest, normalize, unknown};

@@ -1,5 +1,6 @@
 //! Seeded synthetic traffic, for `gen`, `eval` and the tests.
 
+mod attack;
 mod flows;
 mod link;
 mod pcap;
@@ -15,9 +16,10 @@ use crate::error::Result;
 use crate::packet::{BURST, Burst, KeyFields};
 use crate::report::Unit;
 use crate::text::{normalize, units};
+use attack::{Attack, AttackSpec};
 use flows::Flows;
 use link::Link;
-use pcap::Stamp;
+use pcap::{Stamp, Traits};
 pub use pcap::{Style, Tick, write_pcap};
 pub use tunnel::Tunnel;
 
@@ -59,7 +61,7 @@ pub struct TrafficSpec {
     /// How the packets are shared out among the flows
     #[arg(long, value_enum, ignore_case = true, default_value = "zipf")]
     pub model: Model,
-    /// The number of packets
+    /// The number of packets, without those of --attack
     #[arg(long, value_name = "N", default_value = "1M", value_parser = units::count(0..=1 << 38))]
     pub packets: u64,
     /// The number of flows to draw from, or that link has under way at a time
@@ -83,6 +85,10 @@ pub struct TrafficSpec {
     /// The share of the packets that a flood adds to the model's
     #[arg(long, value_name = "SHARE", value_parser = units::share)]
     pub flood: Option<f64>,
+    /// KIND[,FIELD=VALUE]...: lay a flood over the model's packets, such as syn,from=5s,share=30%.
+    /// The kinds are syn, ack, udp, icmp, dns and ntp; repeat the flag for more
+    #[arg(long, value_name = "SPEC")]
+    pub attack: Vec<AttackSpec>,
     /// The share of the flows that use IPv6
     #[arg(long, value_name = "SHARE", value_parser = units::share)]
     pub ipv6: Option<f64>,
@@ -144,6 +150,8 @@ pub struct Generated {
     pub time: i64,
     /// Its place in its connection. Without one, a flow's packets of one length are all alike.
     pub stamp: Option<Stamp>,
+    /// The rest of its headers.
+    pub traits: Traits,
 }
 
 /// The packets of a [`TrafficSpec`]. One seed always gives the same ones.
@@ -151,6 +159,7 @@ pub struct Traffic {
     spec: TrafficSpec,
     flows: Flows,
     link: Option<Link>,
+    attacks: Vec<Attack>,
     random: Xoshiro256PlusPlus,
     sent: u64,
     /// The flow of the train that is under way, unless the link is sending.
@@ -161,7 +170,10 @@ impl Traffic {
     /// The traffic of `spec`.
     pub fn new(spec: &TrafficSpec, seed: u64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut seeds = Xoshiro256PlusPlus::seed_from_u64(!seed);
+        let attack = |it| Attack::new(it, spec, Xoshiro256PlusPlus::from_rng(&mut seeds));
         Self {
+            attacks: spec.attack.iter().map(attack).collect(),
             spec: spec.clone(),
             flows: Flows::new(spec, &mut random),
             link: (spec.model == Model::Link).then(|| Link::new(spec, &mut random)),
@@ -171,7 +183,17 @@ impl Traffic {
         }
     }
 
+    /// That of the next packet.
     fn time(&self) -> i64 {
+        self.attacks.iter().map(Attack::time).fold(self.model_time(), i64::min)
+    }
+
+    /// Whether the model has sent its last packet, and the attacks have caught up with it.
+    fn is_over(&self) -> bool {
+        self.sent == self.spec.packets && self.time() == self.model_time()
+    }
+
+    fn model_time(&self) -> i64 {
         START + ((self.sent as f64 * 1e9 / self.spec.rate) as i64).min(START)
     }
 
@@ -200,10 +222,15 @@ impl Iterator for Traffic {
 
 impl Traffic {
     fn draw(&mut self) -> Option<Generated> {
-        if self.sent == self.spec.packets {
+        if self.is_over() {
             return None;
         }
-        let time = self.time();
+        let (time, traits) = (self.model_time(), Traits::PLAIN);
+        if let Some(attack) =
+            self.attacks.iter_mut().filter(|it| it.time() < time).min_by_key(|it| it.time())
+        {
+            return Some(attack.draw());
+        }
         if self.sent.is_multiple_of(self.spec.train) {
             self.train = self.flows.spoof(&mut self.random);
         }
@@ -213,7 +240,7 @@ impl Traffic {
             (None, None) => *self.train.insert(self.flows.draw(time - START, &mut self.random)),
             (None, Some(link)) => {
                 let (flow, length, stamp) = link.draw(&mut self.random);
-                return Some(Generated { flow, length, time, stamp: Some(stamp) });
+                return Some(Generated { flow, length, time, stamp: Some(stamp), traits });
             }
         };
         let frame = match self.spec.size {
@@ -225,19 +252,22 @@ impl Traffic {
             },
         };
         let length = (frame - ETHERNET_BYTES).max(pcap::headers(&flow));
-        Some(Generated { flow, length, time, stamp: None })
+        Some(Generated { flow, length, time, stamp: None, traits })
     }
 }
 
 impl Recording for Traffic {
     fn next_time(&mut self) -> Result<Option<i64>> {
-        Ok((self.sent < self.spec.packets).then(|| self.time()))
+        Ok((!self.is_over()).then(|| self.time()))
     }
 
     fn read(&mut self, burst: &mut Burst, before: i64) -> i64 {
-        let mut latest = START;
+        let (mut latest, mut packets) = (START, [None; BURST]);
         while burst.len() < BURST && self.time() < before {
-            let Some(Generated { mut flow, length, time, .. }) = self.next() else { break };
+            let Some(packet @ Generated { mut flow, length, time, .. }) = self.next() else {
+                break;
+            };
+            packets[burst.len()] = Some(packet);
             burst.frame_bytes += u64::from(pcap::link_header(&flow) + length);
             if !burst.decoder().vlan {
                 flow.vlan = 0;
@@ -245,6 +275,7 @@ impl Recording for Traffic {
             burst.push(flow.into(), length);
             latest = time;
         }
+        burst.pick_pushed(|index| packets[index].as_ref().map(Generated::record));
         latest
     }
 

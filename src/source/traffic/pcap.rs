@@ -4,12 +4,7 @@ use std::io::{self, Write};
 use std::net::IpAddr;
 
 use super::{Generated, Tunnel};
-use crate::packet::KeyFields;
-
-pub const ICMP: u8 = 1;
-pub const TCP: u8 = 6;
-pub const UDP: u8 = 17;
-pub const ICMPV6: u8 = 58;
+use crate::packet::{ICMP, ICMPV6, KeyFields, Record, SCTP, TCP, UDP};
 
 pub const FIN: u8 = 0x01;
 pub const SYN: u8 = 0x02;
@@ -29,6 +24,72 @@ pub struct Stamp {
     pub flags: u8,
     /// Whether it is from the server.
     pub is_reply: bool,
+}
+
+/// What only an attack sets.
+#[derive(Debug, Clone, Copy)]
+pub struct Traits {
+    /// Its time to live.
+    pub ttl: u8,
+    /// Its place in its datagram, if that is in several packets.
+    pub fragment: Option<Fragment>,
+    /// Its frame then comes from 02:00:00:00:00:03, so that a filter can tell what is what.
+    pub is_attack: bool,
+}
+
+impl Traits {
+    /// Those of a model's packets.
+    pub const PLAIN: Self = Self { ttl: 64, fragment: None, is_attack: false };
+}
+
+/// In bytes after the IP headers.
+#[derive(Debug, Clone, Copy)]
+pub struct Fragment {
+    /// Where it starts.
+    pub offset: u16,
+    /// The size of the datagram.
+    pub whole: u16,
+    /// Whether it ends that.
+    pub is_last: bool,
+}
+
+impl Generated {
+    /// What the sample would record of its frame.
+    pub fn record(&self) -> Record {
+        let Self {
+            flow: KeyFields { src, dst, proto, sport, dport, vlan, .. },
+            length,
+            stamp,
+            traits,
+            ..
+        } = *self;
+        let is_later = traits.fragment.is_some_and(|it| it.offset > 0);
+        let detail = match (proto, src.is_ipv6(), stamp.is_some_and(|it| it.is_reply)) {
+            _ if is_later => None,
+            (TCP, ..) => Some(stamp.map_or(ACK, |it| it.flags)),
+            (ICMP, false, is_reply) => Some(if is_reply { 0 } else { 8 }),
+            (ICMPV6, true, is_reply) => Some(128 + u8::from(is_reply)),
+            _ => None,
+        };
+        let mut record = Record {
+            length,
+            proto,
+            sport,
+            dport,
+            vlan,
+            ttl: traits.ttl,
+            detail: detail.unwrap_or(0),
+            ..Record::default()
+        };
+        record.set_addresses(src.into(), dst.into());
+        record.mark(Record::TAGGED, vlan != 0);
+        record.mark(Record::FRAGMENT, traits.fragment.is_some());
+        record.mark(Record::LATER, is_later);
+        record.mark(Record::EXTENDED, traits.fragment.is_some() && src.is_ipv6());
+        record.mark(Record::PORTS, matches!(proto, TCP | UDP | SCTP) && !is_later);
+        record.mark(Record::DETAIL, detail.is_some());
+        record
+    }
 }
 
 /// The bytes of a flow's Ethernet header.
@@ -78,9 +139,9 @@ pub fn write_pcap(
     let header = [magic, VERSION_2_4, 0, 0, snap_length, ETHERNET];
     let mut block = header.map(u32::to_le_bytes).as_flattened().to_vec();
     let mut frame = Vec::new();
-    for Generated { flow, length, time, stamp } in packets {
+    for Generated { flow, length, time, stamp, traits } in packets {
         frame.clear();
-        put_headers(&mut frame, &flow, length as u16, stamp);
+        put_headers(&mut frame, &flow, length as u16, stamp, traits);
         let mut wire_length = link_header(&flow) + length;
         if let Some(tunnel) = tunnel {
             wire_length = tunnel.wrap(&mut frame, &flow, length);
@@ -106,18 +167,21 @@ pub(super) fn put_headers(
     flow: &KeyFields,
     length: u16,
     stamp: Option<Stamp>,
+    Traits { ttl, fragment, is_attack }: Traits,
 ) {
     let mut put = |words: &[u16]| frame.extend(words.iter().flat_map(|word| word.to_be_bytes()));
-    put(&[0x0200, 0, 2, 0x0200, 0, 1]);
+    put(&[0x0200, 0, 2, 0x0200, 0, if is_attack { 3 } else { 1 }]);
     if flow.vlan != 0 {
         put(&[0x8100, flow.vlan]);
     }
-    let proto = u16::from(flow.proto);
+    let (proto, ttl, id) =
+        (u16::from(flow.proto), u16::from(ttl), stamp.map_or(0, |stamp| stamp.number));
     let (payload, addresses) = match (flow.src, flow.dst) {
         (IpAddr::V4(src), IpAddr::V4(dst)) => {
             let ([a, b], [c, d]) = (halves(src.into()), halves(dst.into()));
-            let id = stamp.map_or(0, |stamp| stamp.number as u16);
-            let mut header = [0x4500, length, id, 0x4000, 64 << 8 | proto, 0, a, b, c, d];
+            let place =
+                fragment.map_or(0x4000, |it| (u16::from(!it.is_last) << 13) | (it.offset / 8));
+            let mut header = [0x4500, length, id as u16, place, ttl << 8 | proto, 0, a, b, c, d];
             header[5] = !sum(&header);
             put(&[0x0800]);
             put(&header);
@@ -125,14 +189,20 @@ pub(super) fn put_headers(
         }
         (IpAddr::V6(src), IpAddr::V6(dst)) => {
             let addresses = [src.segments(), dst.segments()];
-            put(&[0x86dd, 0x6000, 0, length - 40, proto << 8 | 64]);
+            put(&[0x86dd, 0x6000, 0, length - 40, fragment.map_or(proto, |_| 44) << 8 | ttl]);
             put(addresses.as_flattened());
+            if let Some(Fragment { offset, is_last, .. }) = fragment {
+                put(&[proto << 8, offset | u16::from(!is_last), (id >> 16) as u16, id as u16]);
+            }
             (length - 40, sum(addresses.as_flattened()))
         }
         _ => unreachable!("a key's addresses are of one family"),
     };
     match (stamp, flow.proto) {
-        (Some(stamp), _) => put(&stamp.transport(flow, payload, addresses)),
+        _ if fragment.is_some_and(|it| it.offset > 0) => {}
+        (Some(stamp), _) => {
+            put(&stamp.transport(flow, fragment.map_or(payload, |it| it.whole), addresses))
+        }
         (None, TCP) => put(&[flow.sport, flow.dport, 0, 1, 0, 1, 0x5010, 0xffff, 0, 0]),
         (None, _) => put(&[flow.sport, flow.dport, payload, 0]),
     }

@@ -99,3 +99,50 @@ fn frames_are_valid_to_etherparse() {
         }
     }
 }
+
+#[test]
+fn attacks_add_their_share_from_their_time_on_and_leave_the_model_as_it_is() {
+    let model = "--model link --packets 20k --rate 10kpps --flows 500";
+    let attacks = "--attack syn,from=1s,share=75% --attack dns,from=500ms,until=1s,rate=3kpps,to=2001:db8::/54";
+    let (flood, rest): (Vec<_>, Vec<_>) =
+        traffic(&format!("{model} {attacks}"), 1).partition(|it| it.traits.is_attack);
+    let summary = |it: Generated| (it.time, it.record());
+    assert!(rest.into_iter().map(summary).eq(traffic(model, 1).map(summary)));
+    let within = |from: i64, until: i64| {
+        flood.iter().filter(move |it| (from..until).contains(&((it.time - START) / 1_000_000)))
+    };
+    assert_eq!(
+        [within(0, 500).count(), within(500, 1000).count(), within(1000, 2000).count()],
+        [0, 1500, 30_000]
+    );
+    assert!(traffic(&format!("{model} {attacks}"), 1).is_sorted_by_key(|it| it.time));
+}
+
+#[test]
+fn the_record_of_a_generated_packet_is_that_of_its_frame() {
+    let attacks =
+        ["syn,ttl=1-255", "dns", "dns,ipv6=on", "icmp,length=3000", "icmp,ipv6=on", "udp,proto=47"];
+    let flags = format!(
+        "--model link --packets 2000 --ipv6 30% --vlan 5 --tagged 50% --attack {}",
+        attacks.join(" --attack ")
+    );
+    let mut file = Vec::new();
+    write_pcap(
+        &mut file,
+        traffic(&flags, 1),
+        Style { snap_length: 128, tick: Tick::Nanosecond, tunnel: None },
+    )
+    .unwrap();
+    let (mut capture, mut burst) =
+        (CaptureFile::new(String::new(), Input::memory(file)), Burst::new(Decoder::default()));
+    burst.start_picking(1);
+    let mut records = Vec::<crate::packet::Record>::new();
+    while capture.next_time().unwrap().is_some() {
+        burst.clear();
+        capture.read(&mut burst, i64::MAX);
+        records.extend(burst.records());
+    }
+    let expected =
+        traffic(&flags, 1).map(|it| crate::packet::Record { chance: 1.0, ..it.record() });
+    assert_eq!(records, expected.collect::<Vec<_>>());
+}

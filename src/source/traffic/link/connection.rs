@@ -6,8 +6,8 @@ use std::ops::Range;
 use rand::{Rng, RngExt};
 
 use super::services::{Service, Talk};
-use crate::packet::KeyFields;
-use crate::source::traffic::pcap::{ACK, FIN, PSH, SYN, Stamp, TCP, headers};
+use crate::packet::{KeyFields, TCP};
+use crate::source::traffic::pcap::{ACK, FIN, PSH, SYN, Stamp, headers};
 
 const CLIENT: usize = 0;
 const SERVER: usize = 1;

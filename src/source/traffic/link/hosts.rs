@@ -6,10 +6,9 @@ use rand::{Rng, RngExt};
 use rand_distr::Zipf;
 
 use super::services::{SERVICES, Service};
-use crate::packet::KeyFields;
+use crate::packet::{ICMP, ICMPV6, KeyFields};
 use crate::source::traffic::TrafficSpec;
 use crate::source::traffic::flows::{VICTIM, inside, outside, scramble};
-use crate::source::traffic::pcap::{ICMP, ICMPV6};
 
 /// The share of the connections whose server is inside.
 const HOSTED: f64 = 0.4;

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::source::traffic::pcap::{ICMP, TCP, UDP};
+use crate::packet::{ICMP, TCP, UDP};
 
 pub struct Service {
     pub proto: u8,

@@ -1,0 +1,21 @@
+//! TCP's flags as letters.
+
+/// TCP's flags from the lowest bit up.
+const FLAGS: &str = "FSRPAUEC";
+
+/// `SA`, or `none`.
+pub fn flag_letters(flags: u8) -> String {
+    let letters = FLAGS.chars().enumerate().filter(|(bit, _)| flags >> bit & 1 == 1);
+    if flags == 0 { "none".to_owned() } else { letters.map(|(_, letter)| letter).collect() }
+}
+
+/// The reverse. It also takes tcpdump's dot for `A`, and names such as `syn-ack`.
+pub fn parse_flags(text: &str) -> Option<u8> {
+    const NAMES: [&str; 8] = ["FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR"];
+    let text = text.to_uppercase().replace('.', "A");
+    let named = text.split(['-', '+', ',']).map(|word| NAMES.iter().position(|name| *name == word));
+    let bits = named
+        .collect::<Option<Vec<_>>>()
+        .or_else(|| text.chars().map(|it| FLAGS.find(it)).collect());
+    if text == "NONE" { Some(0) } else { Some(bits?.iter().fold(0, |flags, bit| flags | 1 << bit)) }
+}

@@ -1,0 +1,142 @@
+//! `KIND[,FIELD=VALUE]...`: an attack as the user writes it.
+
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::packet::{ICMP, ICMPV6, Net, TCP, UDP, parse_flags};
+use crate::source::traffic::flows::{VICTIM, inside, outside};
+use crate::source::traffic::parse_rate;
+use crate::source::traffic::pcap::{ACK, SYN};
+use crate::text::fields::{FieldError, Fields};
+use crate::text::{choose, units};
+
+type Span = RangeInclusive<u32>;
+
+const ANY_PORT: [u32; 2] = [1024, 65_535];
+
+/// What a kind of attack is unless its fields say otherwise.
+#[derive(Clone, Copy)]
+struct Kind {
+    proto: u8,
+    flags: u8,
+    sport: [u32; 2],
+    dport: [u32; 2],
+    /// The bytes after the transport header.
+    payload: [u32; 2],
+    /// 0 if each packet has a new one.
+    sources: u64,
+}
+
+const SPOOFED: Kind =
+    Kind { proto: TCP, flags: 0, sport: ANY_PORT, dport: [443; 2], payload: [0; 2], sources: 0 };
+const REFLECTED: Kind = Kind { proto: UDP, dport: ANY_PORT, sources: 5000, ..SPOOFED };
+const KINDS: [(&str, Kind); 6] = [
+    ("syn", Kind { flags: SYN, ..SPOOFED }),
+    ("ack", Kind { flags: ACK, ..SPOOFED }),
+    ("udp", Kind { proto: UDP, dport: ANY_PORT, payload: [32, 1200], ..SPOOFED }),
+    ("icmp", Kind { proto: ICMP, payload: [1000; 2], ..SPOOFED }),
+    ("dns", Kind { sport: [53; 2], payload: [2000, 4000], ..REFLECTED }),
+    ("ntp", Kind { sport: [123; 2], payload: [440; 2], ..REFLECTED }),
+];
+
+/// How much an attack sends.
+#[derive(Debug, Clone, Copy)]
+pub enum Strength {
+    /// Of its own packets and those of the model.
+    Share(f64),
+    /// Packets per second.
+    Rate(f64),
+}
+
+/// A checked attack.
+#[derive(Debug, Clone)]
+#[allow(missing_docs, reason = "docs/commands.md")]
+pub struct AttackSpec {
+    pub from: Duration,
+    pub until: Option<Duration>,
+    pub strength: Strength,
+    pub to: Net,
+    pub src: Net,
+    pub sources: u64,
+    pub proto: u8,
+    pub flags: u8,
+    pub sport: Span,
+    pub dport: Span,
+    /// The IP bytes of a datagram, before it is cut into fragments.
+    pub length: Span,
+    pub ttl: Span,
+}
+
+fn span(most: u64) -> impl Fn(&str) -> Result<Span, String> {
+    move |text| {
+        let (low, high) = text.split_once('-').unwrap_or((text, text));
+        let (low, high) =
+            (units::count(0..=most)(low)? as u32, units::count(0..=most)(high)? as u32);
+        Ok(low.min(high)..=low.max(high))
+    }
+}
+
+impl FromStr for AttackSpec {
+    type Err = FieldError;
+
+    fn from_str(text: &str) -> Result<Self, FieldError> {
+        let mut fields = Fields::parse(text)?;
+        let kind = choose("attack", &fields.take_head().unwrap_or_default(), &KINDS)?;
+        let net = |text: &str| text.parse::<Net>().map_err(|error| format!("{text:?} {error}"));
+        let (to, is_ipv6) = (fields.take("to", net)?, fields.take("ipv6", units::switch)?);
+        let to = to.unwrap_or_else(|| inside(VICTIM, is_ipv6 == Some(true)).into());
+        let src = fields
+            .take("src", net)?
+            .unwrap_or_else(|| Net::from(outside(0, to.is_ipv6)).widened(to.width() - 24));
+        if src.is_ipv6 != to.is_ipv6 || is_ipv6.is_some_and(|it| it != to.is_ipv6) {
+            return Err(FieldError::new(
+                "to",
+                "it is of another IP version than src= or ipv6= say",
+            ));
+        }
+        let strength = match (fields.take("share", units::share)?, fields.take("rate", parse_rate)?)
+        {
+            (Some(share), None) if share <= 0.9999 => Strength::Share(share),
+            (None, rate) => rate.map_or(Strength::Share(0.5), Strength::Rate),
+            _ => return Err(FieldError::new("share", "give one below 100%, or else rate=")),
+        };
+        let proto = fields.take("proto", units::count(0..=255))?.map(|proto| proto as u8);
+        let proto =
+            proto.unwrap_or(if kind.proto == ICMP && to.is_ipv6 { ICMPV6 } else { kind.proto });
+        let headers = if to.is_ipv6 { 40 } else { 20 } + if proto == TCP { 20 } else { 8 };
+        let flags = |text: &str| {
+            parse_flags(text)
+                .ok_or_else(|| format!("{text:?} are not flags; use letters of FSRPAUEC"))
+        };
+        let [sport, dport, payload] =
+            [kind.sport, kind.dport, kind.payload].map(|[low, high]| low..=high);
+        let length = fields
+            .take("length", span(65_535))?
+            .unwrap_or(payload.start() + headers..=payload.end() + headers);
+        if *length.start() < headers {
+            return Err(FieldError::new(
+                "length",
+                format!("the headers alone have {headers} bytes"),
+            ));
+        }
+        let spec = Self {
+            from: fields.take("from", units::duration)?.unwrap_or_default(),
+            until: fields.take("until", units::duration)?,
+            strength,
+            to,
+            src,
+            sources: fields.take("sources", units::count(1..=1 << 32))?.unwrap_or(kind.sources),
+            proto,
+            flags: fields.take("flags", flags)?.unwrap_or(kind.flags),
+            sport: fields.take("sport", span(65_535))?.unwrap_or(sport),
+            dport: fields.take("dport", span(65_535))?.unwrap_or(dport),
+            length,
+            ttl: fields.take("ttl", span(255))?.unwrap_or(64..=64),
+        };
+        if spec.until.is_some_and(|until| until <= spec.from) {
+            return Err(FieldError::new("until", "it is not after from="));
+        }
+        fields.finish().map(|()| spec)
+    }
+}
