@@ -10,7 +10,7 @@ use flate2::{Crc, CrcWriter};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::column::reader::get_typed_column_reader;
 use parquet::data_type::{ByteArray, ByteArrayType, DataType, DoubleType, Int32Type, Int64Type};
-use parquet::file::metadata::KeyValue;
+use parquet::file::metadata::{KeyValue, RowGroupMetaData};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
@@ -23,7 +23,8 @@ use crate::sample::{Block, Epoch, Note};
 
 const VERSION: u32 = 1;
 const ABOUT: &str = "flowsieve";
-/// `LENGTH:CRC` of the file's start, and of `ABOUT` after that. The library may panic on damage.
+/// `LENGTH:CRC` of the file's start, then of `ABOUT`, then of where the columns lie. The library may
+/// panic on damage.
 const CHECK: &str = "flowsieve.check";
 const ROWS_PER_GROUP: usize = 1 << 15;
 
@@ -122,16 +123,24 @@ pub fn write(out: impl Write + Send, block: &Block, probe: &str) -> Outcome<()> 
         epochs: block.epochs.iter().map(row).collect(),
     })?;
     file.flush()?;
-    let check = format!("{}:{}", file.bytes_written(), checksum(file.inner().crc(), &about));
+    let sum = checksum(file.inner().crc(), &about, file.flushed_row_groups());
+    let check = format!("{}:{sum}", file.bytes_written());
     file.append_key_value_metadata(KeyValue::new(ABOUT.into(), about));
     file.append_key_value_metadata(KeyValue::new(CHECK.into(), check));
     Ok(file.into_inner()?.flush()?)
 }
 
-fn checksum(of_rows: &Crc, about: &str) -> u32 {
+fn checksum(of_rows: &Crc, about: &str, groups: &[RowGroupMetaData]) -> u32 {
     let mut crc = Crc::new();
     crc.combine(of_rows);
     crc.update(about.as_bytes());
+    for chunk in groups.iter().flat_map(RowGroupMetaData::columns) {
+        let dictionary = chunk.dictionary_page_offset().unwrap_or(-1);
+        let is_packed = matches!(chunk.compression(), Compression::ZSTD(_)).into();
+        for number in [dictionary, chunk.data_page_offset(), chunk.compressed_size(), is_packed] {
+            crc.update(&number.to_le_bytes());
+        }
+    }
     crc.sum()
 }
 
@@ -206,17 +215,10 @@ fn metadata<'a>(reader: &'a SerializedFileReader<File>, key: &str) -> Outcome<&'
 impl Opened {
     /// Reads its records too.
     pub fn into_block(mut self) -> Outcome<Block> {
-        let length = self.verify()?;
+        self.verify()?;
         let schema = parse_message_type(&columns::schema())?;
-        let metadata = self.reader.metadata();
-        let is_inside = |chunk: &parquet::file::metadata::ColumnChunkMetaData| {
-            let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
-            let sizes = [start, chunk.compressed_size()];
-            sizes.iter().all(|size| (0..=length as i64).contains(size))
-        };
-        if !metadata.file_metadata().schema().get_fields().starts_with(schema.get_fields())
-            || !metadata.row_groups().iter().flat_map(|group| group.columns()).all(is_inside)
-        {
+        let stored = self.reader.metadata().file_metadata().schema();
+        if !stored.get_fields().starts_with(schema.get_fields()) {
             return Err("its list of columns is damaged".into());
         }
         let expected = self.summary.whole.records as usize;
@@ -231,15 +233,15 @@ impl Opened {
         }
     }
 
-    /// Returns the bytes of its rows.
-    fn verify(&mut self) -> Outcome<u64> {
+    fn verify(&mut self) -> Outcome<()> {
         let (length, stated) =
             metadata(&self.reader, CHECK)?.split_once(':').ok_or("it is damaged")?;
         let (length, mut rows) = (length.parse()?, CrcWriter::new(io::sink()));
         self.file.rewind()?;
         io::copy(&mut (&self.file).take(length), &mut rows)?;
-        match checksum(rows.crc(), metadata(&self.reader, ABOUT)?).to_string() == stated {
-            true => Ok(length),
+        let groups = self.reader.metadata().row_groups();
+        match checksum(rows.crc(), metadata(&self.reader, ABOUT)?, groups).to_string() == stated {
+            true => Ok(()),
             false => Err("it is damaged: its checksum is wrong".into()),
         }
     }
