@@ -113,7 +113,9 @@ fn rates_and_size_classes_have_their_columns() {
     let mut table = Vec::new();
     write(&mut table, report, 1).unwrap();
     let words = String::from_utf8(table).unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
-    for part in ["bit/s packets/s share", ":443 - 1.00 Mpps ±", "32768 to 65535 1 100.00%"] {
+    for part in
+        ["bit/s packets/s share", ":443 - 1.00 Mpps exact 100.0%", "32768 to 65535 1 100.00%"]
+    {
         assert!(words.contains(part), "{part}: {words}");
     }
 }

@@ -14,7 +14,7 @@ mod sampler;
 mod shared;
 
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 pub use block::{Block, Epoch, Note, Part};
 pub use budget::{Budget, SampleArgs};

@@ -7,6 +7,7 @@ use std::cell::Cell;
 
 thread_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
 thread_local!(static BYTES: Cell<usize> = const { Cell::new(0) });
+thread_local!(static FREED: Cell<usize> = const { Cell::new(0) });
 
 struct Counting;
 
@@ -24,6 +25,7 @@ unsafe impl GlobalAlloc for Counting {
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         CALLS.set(CALLS.get() + 1);
+        FREED.set(FREED.get().wrapping_add(layout.size()));
         // SAFETY: as above.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -46,6 +48,11 @@ pub fn allocated_bytes(work: impl FnOnce()) -> usize {
     let before = BYTES.get();
     work();
     BYTES.get().wrapping_sub(before)
+}
+
+/// The bytes that this thread has allocated, less those that it has freed.
+pub fn held_bytes() -> isize {
+    BYTES.get().wrapping_sub(FREED.get()) as isize
 }
 
 #[test]

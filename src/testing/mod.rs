@@ -1,9 +1,11 @@
 //! What the unit tests of several modules share.
 
 mod allocations;
+mod rig;
 mod score;
 
-pub use allocations::{allocated_bytes, allocations, count_mapping};
+pub use allocations::{allocated_bytes, allocations, count_mapping, held_bytes};
+pub use rig::{Rig, ask, group_record, sampled};
 pub use score::Score;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -48,12 +48,12 @@ impl Burst {
     }
 
     /// The same for packets that were pushed, and that `describe` knows by their index.
-    pub fn pick_pushed(&mut self, describe: impl Fn(usize) -> Record) {
+    pub fn pick_pushed(&mut self, describe: impl Fn(usize) -> Option<Record>) {
         let count = self.len();
         if self.has_candidate()
             && let Some(picker) = &mut self.picker
         {
-            self.picked = picker.pick(&self.lengths[..count], |index, _| Some(describe(index)));
+            self.picked = picker.pick(&self.lengths[..count], |index, _| describe(index));
         }
     }
 

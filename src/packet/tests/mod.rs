@@ -1,5 +1,6 @@
 mod fours;
 mod headers;
+mod records;
 mod seeds;
 mod tunnels;
 

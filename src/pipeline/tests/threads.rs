@@ -88,7 +88,9 @@ fn looping(received: Arc<AtomicU64>) -> Box<dyn Source> {
     frames.push(crate::packet::build::ethernet(0x0806, &[0; 46]));
     let mut indices = (0..frames.len()).cycle();
     Box::new(move |burst: &mut Burst| {
+        let again = indices.clone().map(|index| whole(&frames[index]));
         burst.decode(LinkType::Ethernet, indices.by_ref().map(|index| whole(&frames[index])));
+        burst.pick(LinkType::Ethernet, again);
         received.fetch_add(burst.frames(), SeqCst);
     })
 }
@@ -121,7 +123,7 @@ fn every_frame_is_in_exactly_one_report() {
 }
 
 #[test]
-fn the_rx_loop_allocates_nothing_through_bursts_promotions_and_swaps() {
+fn the_rx_loop_allocates_nothing_through_bursts_promotions_thinning_and_swaps() {
     let meters = [
         "s3",
         "s3,key=dst/24,entries=16,ring=64",
@@ -135,7 +137,10 @@ fn the_rx_loop_allocates_nothing_through_bursts_promotions_and_swaps() {
         "sred",
         "hll",
     ];
-    let Pipeline { mut rx, mut servers, mut control, decoder, .. } = live(&meters, 1, 2, 1);
+    let (mut pipeline, budget) = (live(&meters, 1, 2, 1), crate::sample::Budget::new(1 << 20));
+    let mut intake =
+        pipeline.sample(crate::pipeline::Sampling::new(budget, []), &Shape::offline(1, 1));
+    let Pipeline { mut rx, mut servers, mut control, decoder, .. } = pipeline;
     let (mut role, gauge) =
         (Role::rx(rx.remove(0), looping(Arc::default()), decoder), Gauge::default());
     let mut reports = 0;
@@ -145,7 +150,12 @@ fn the_rx_loop_allocates_nothing_through_bursts_promotions_and_swaps() {
         if step % 300 == 0 {
             control.close(Closing { seconds: 1.0, ..Closing::default() });
         }
-        reports += control.poll().iter().count();
+        reports += control
+            .poll()
+            .and_then(|_| intake.take(true))
+            .iter()
+            .filter(|it| it.records.len() > 1000)
+            .count();
     }
     assert_eq!(reports, 6);
 }
