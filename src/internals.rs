@@ -14,3 +14,19 @@ pub use crate::source::traffic::{Style, Tick, Traffic, TrafficSpec, write_pcap};
 pub fn decode_all(burst: &mut Burst, frames: &[Frame<'_>]) {
     crate::cpu::vectorised!(|vectors| burst.decode_all(vectors, frames, |frame| *frame));
 }
+
+/// Takes `text` as each part of a question. A filter is held against a record.
+pub fn try_question(text: &str) {
+    use crate::query::{Filter, Key, Names};
+    let names = Names::default();
+    if let Ok(Ok(test)) = text.parse::<Filter>().map(|it| it.bind(&names, &["eth1".to_owned()])) {
+        test.passes(&Default::default(), &mut names.lookup());
+        let narrowed = Filter::both(text, "tcp").parse::<Filter>();
+        assert!(
+            narrowed.is_ok_and(|it| !it.is_empty())
+                || text.len() > 1900
+                || text.matches(['(', '!', 'n', 'N']).count() > 30
+        );
+    }
+    drop((text.parse::<Key>(), text.parse::<crate::text::time::Typed>()));
+}

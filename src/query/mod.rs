@@ -19,13 +19,13 @@ mod span;
 pub mod table;
 
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 pub use answer::{Answer, Row};
 pub use desk::{Desk, Limits};
 pub use estimate::{Amounts, Doubt, Tally};
 pub use evaluate::{Context, Evaluation, answer};
-pub use field::{End, Field, flag_letters};
+pub use field::{End, Field};
 pub use filter::Filter;
 pub use key::Key;
 pub use names::Names;

@@ -10,7 +10,6 @@ mod values;
 
 pub use lexer::quote;
 pub use matching::Test;
-pub use primitives::WORDS;
 
 use std::ops::Range;
 

@@ -3,8 +3,7 @@
 use super::lexer::Token;
 use super::parser::Parser;
 use super::{Fault, Named, Test, Tree, values};
-use crate::packet::{ICMP, ICMPV6, Net};
-use crate::query::field::parse_flags;
+use crate::packet::{ICMP, ICMPV6, Net, parse_flags};
 use crate::query::names::{Kind, country_number};
 use crate::query::{End, Field};
 use crate::text::nearest;
@@ -107,6 +106,7 @@ fn unknown(token: &Token) -> Fault {
         "dport" | "dstport" => Some("dst port"),
         "ipv4" | "ip4" | "inet" => Some("ip"),
         "ipv6" | "inet6" => Some("ip6"),
+        "prot" => Some("port\" or \"proto"),
         "syn" => Some("flags S"),
         "from" | "source" => Some("src"),
         "to" | "dest" | "destination" => Some("dst"),

@@ -16,6 +16,10 @@ pub fn split(line: &str) -> Option<Cells> {
         None if starts_with_address(line) => {
             line.trim_start_matches(|c: char| !c.is_whitespace() && !SEPARATORS.contains(&c))
         }
+        // Beside a tab, a comma is part of a name.
+        None if line.contains('\t') && line.split('\t').skip(1).any(starts_with_address) => {
+            line.trim_start_matches(|c| c != '\t')
+        }
         None => line.trim_start_matches(|c| !SEPARATORS.contains(&c)),
     };
     let gap = &first[..first.len() - first.trim_start().len()];

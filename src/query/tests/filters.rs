@@ -1,0 +1,110 @@
+//! The words that tcpdump lacks, and wrong filters. The others are held to tcpdump itself.
+
+use super::*;
+use crate::source::traffic::Generated;
+
+#[test]
+fn the_added_words_select_what_they_say() {
+    let (snapshot, names) = (mixed(), names("198.18.0.0/15,inside\n198.18.4.0/24,Customer A"));
+    fn flags(packet: &Generated) -> Option<u8> {
+        packet.stamp.filter(|_| packet.flow.proto == 6).map(|stamp| stamp.flags)
+    }
+    fn is_in(address: std::net::IpAddr, net: &str) -> bool {
+        net.parse::<Net>().unwrap().holds(address.into())
+    }
+    type Wanted = fn(&Generated) -> bool;
+    let cases: [(&str, Wanted); 15] = [
+        ("flags S", |it| flags(it) == Some(2)),
+        ("flags syn-ack or FA", |it| matches!(flags(it), Some(0x12 | 0x11))),
+        ("FLAGS has s", |it| flags(it).is_some_and(|flags| flags & 2 != 0)),
+        ("fragment", |it| it.traits.fragment.is_some()),
+        ("length 1500", |it| it.length == 1500),
+        ("length>1000 && !tcp", |it| it.length > 1000 && it.flow.proto != 6),
+        ("length 60-40", |it| (40..=60).contains(&it.length)),
+        ("ttl < 64 or ttl >= 69", |it| !(64..69).contains(&it.traits.ttl)),
+        ("ttl != 64 and dscp 0", |it| it.traits.ttl != 64),
+        ("icmp-type 128 and ttl <= 62", |it| it.flow.proto == 58 && it.traits.ttl <= 62),
+        ("vlan 9 and input eth1", |it| it.flow.vlan == 9),
+        ("not vlan and not tunnel", |it| it.flow.vlan == 0),
+        ("dst network \"Customer A\"", |it| is_in(it.flow.dst, "198.18.4.0/24")),
+        ("inbound", |it| is_in(it.flow.dst, "198.18.0.0/15")),
+        ("outbound", |it| is_in(it.flow.src, "198.18.0.0/15")),
+    ];
+    for (filter, is_wanted) in cases {
+        let expected = traffic(MIXED, 1).filter(is_wanted).count() as u64;
+        let total = ask(
+            &Context::new(&snapshot, &names),
+            &format!("filter={}", filter.replace("&&", "and")),
+        )
+        .unwrap()[0]
+            .total;
+        assert!(
+            expected > 0 && (total.packets, total.exact) == (expected, true),
+            "{filter}: {total:?} for {expected}"
+        );
+    }
+}
+
+#[test]
+fn a_wrong_filter_gets_a_caret_under_the_place_and_the_nearest_word() {
+    let names = names("10.0.0.0/8,Customer A");
+    for (filter, marked, cause) in [
+        ("udp and prot 53", "prot", "did you mean \"port\""),
+        ("port 53 and udpp", "udpp", "did you mean \"udp\""),
+        ("dst hots 10.0.0.1", "hots", "did you mean \"host\""),
+        ("tcp or udp and port 53", "and", "add parentheses"),
+        ("tcp udp", "udp", "\"and\" or \"or\" is missing"),
+        ("(tcp or udp", "(", "not closed"),
+        ("tcp)", ")", "closes no"),
+        ("port 70000", "70000", "0 to 65535"),
+        ("net 10.1.2.3/8", "10.1.2.3/8", "write 10.0.0.0/8"),
+        ("host example.org", "example.org", "not an address"),
+        ("tcp[13] == 2", "tcp[13]", "use flags"),
+        ("flags SX", "SX", "FSRPAUEC"),
+        ("less 100", "less", "\"length\""),
+        ("10.0.0.1", "10.0.0.1", "host 10.0.0.1"),
+        ("tcp and", "", "must follow"),
+        ("network 'Custmer A'", "'Custmer A'", "did you mean \"Customer A\""),
+        ("src as 64500", "64500", "--mmdb"),
+        ("input eht1", "eht1", "eth1"),
+    ] {
+        let bound = filter
+            .parse::<Filter>()
+            .and_then(|it| it.bind(&names, &["eth1".into()]).map_err(|it| it.error));
+        let error = bound.unwrap_err();
+        let [first, text, carets] = error.lines().collect::<Vec<_>>()[..] else {
+            panic!("{error}")
+        };
+        let under = text.chars().zip(carets.chars()).filter(|it| it.1 == '^').map(|it| it.0);
+        assert!(
+            first.contains(cause) && under.collect::<String>() == marked && carets.contains('^'),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn length_and_nesting_have_limits_and_the_caret_stays_in_sight() {
+    let nested = |depth| format!("{}tcp{}", "(".repeat(depth), ")".repeat(depth)).parse::<Filter>();
+    assert!(
+        nested(filter::DEEPEST).is_ok()
+            && nested(filter::DEEPEST + 1).unwrap_err().contains("32 deep")
+    );
+    assert!("!".repeat(1999).parse::<Filter>().unwrap_err().contains("32 deep"));
+    assert!("tcp or ".repeat(300).parse::<Filter>().unwrap_err().contains("may have 2000"));
+    let error = format!("{}udq or {}tcp", "tcp or ".repeat(99), "tcp or ".repeat(99))
+        .parse::<Filter>()
+        .unwrap_err();
+    let lines: Vec<&str> = error.lines().collect();
+    assert!(lines[1].len() <= 80 && lines[1].find("udq") == lines[2].find('^'), "{error}");
+}
+
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(20_000))]
+
+    #[test]
+    fn any_words_parse_or_get_a_caret(text in "((src|dst|not|and|or|port|net|mask|flags|has|as|vlan|tcp|input|10|0x|1-2|::|é界|[()!<=\"'\\\\/“-]) ?){1,8}") {
+        let outcome = text.parse::<Filter>().and_then(|it| it.bind(&Names::default(), &[]).map_err(|it| it.error));
+        proptest::prop_assert!(outcome.err().is_none_or(|error| error.ends_with('^')));
+    }
+}
