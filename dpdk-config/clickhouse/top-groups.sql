@@ -1,9 +1,10 @@
 -- The largest groups in the sample of all probes, over the epochs that start in a time, each with
 -- a 95% confidence interval. Parameters: by, unit (bytes or packets), since, until, limit.
 --
--- `by` is any of these, joined by +: probe, input, src, dst, src/24, dst/24, proto, sport, dport,
--- flags, icmp-type, length, ttl, dscp, fragment, vlan, tunnel. /24 leaves IPv6 addresses whole.
--- For another grouping, add an expression to the list below. For a filter, add it to the WHERE.
+-- `by` is any of these, joined by +: probe, input, src, src/24, dst, dst/24, proto, sport, dport,
+-- flags, icmp-type, length, ttl, dscp, fragment, vlan, tunnel. A key has them in that order, and
+-- /24 leaves IPv6 addresses whole. For another grouping, add an expression and its name to the two
+-- lists below. For a filter, add it to the WHERE.
 --
 -- The limits are Fay and Feuer's, with Wilson and Hilferty's formula for the gamma quantiles. A row
 -- may owe its place to luck, so its lower limit takes only a part of the risk: the number of rows
@@ -28,16 +29,16 @@ FROM
     FROM
     (
         SELECT
-            arrayStringConcat(arrayMap(field -> [
-                probe, input, src, dst,
-                replaceRegexpOne(src, '[.][0-9]+$', '.0/24'), replaceRegexpOne(dst, '[.][0-9]+$', '.0/24'),
+            arrayStringConcat(arrayFilter((value, name) -> has(splitByChar('+', {by:String}), name), [
+                probe, input, src, replaceRegexpOne(src, '[.][0-9]+$', '.0/24'),
+                dst, replaceRegexpOne(dst, '[.][0-9]+$', '.0/24'),
                 toString(proto), toString(sport), toString(dport),
                 ifNull(toString(tcp_flags), '-'), ifNull(toString(icmp_type), '-'),
                 toString(length), toString(ttl), toString(dscp), toString(fragment), toString(vlan), toString(tunnel)
-            ][field], arrayMap(name -> indexOf([
-                'probe', 'input', 'src', 'dst', 'src/24', 'dst/24', 'proto', 'sport', 'dport',
+            ], [
+                'probe', 'input', 'src', 'src/24', 'dst', 'dst/24', 'proto', 'sport', 'dport',
                 'flags', 'icmp-type', 'length', 'ttl', 'dscp', 'fragment', 'vlan', 'tunnel'
-            ], name), splitByChar('+', {by:String}))), ' ') AS key,
+            ]), ' ') AS key,
             sum(({unit:String} = 'packets' ? 1 : length) / probability) AS y,
             sum(pow(({unit:String} = 'packets' ? 1 : length) / probability, 2) * (1 - probability)) AS v,
             toFloat64(sum({unit:String} = 'packets' ? 1 : length)) AS seen,

@@ -129,3 +129,22 @@ pub fn skip(reason: &str) {
 /// The name of each algorithm.
 pub const ALGORITHMS: [&str; 9] =
     ["s3", "sample-hold", "multistage", "anls", "rate", "hatch", "sred", "hll", "exact"];
+
+/// Each line of `text` as JSON.
+pub fn json_lines(text: &str) -> Vec<serde_json::Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// The answers of `flowsieve query FILTER --json` with more `flags`, on the files at `path`.
+pub fn query(path: &Path, filter: &str, flags: &str) -> Vec<serde_json::Value> {
+    json_lines(&stdout(
+        flowsieve(&format!("query --json {flags}")).arg(filter).arg("--from").arg(path),
+    ))
+}
+
+/// The frames in `capture` that tcpdump selects with `filter`, unless it refuses that.
+pub fn tcpdump(capture: &Path, filter: &str) -> Option<u64> {
+    let output =
+        Command::new("tcpdump").args(["--count", "-r"]).arg(capture).arg(filter).output().unwrap();
+    String::from_utf8(output.stdout).unwrap().split(' ').next()?.parse().ok()
+}

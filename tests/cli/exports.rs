@@ -8,7 +8,8 @@ mod fleet;
 mod ipfix;
 #[cfg(feature = "dpdk")]
 mod prometheus;
-mod servers;
+mod sample;
+pub mod servers;
 #[cfg(feature = "dpdk")]
 mod top;
 

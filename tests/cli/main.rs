@@ -12,6 +12,7 @@ mod memory;
 mod meters;
 #[cfg(feature = "dpdk")]
 mod ports;
+mod query;
 mod read;
 #[cfg(feature = "dpdk")]
 mod run;

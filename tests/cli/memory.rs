@@ -8,7 +8,7 @@ use tempfile::tempdir;
 use crate::common::*;
 
 /// The program with `arguments`, under `ulimit FLAG` of so many MiB.
-fn limited(flag: &str, mebibytes: usize, arguments: &str) -> Command {
+pub fn limited(flag: &str, mebibytes: usize, arguments: &str) -> Command {
     let mut shell = Command::new("sh");
     let script = format!("ulimit {flag} {}; exec \"$0\" \"$@\"", mebibytes << 10);
     shell.args(["-c", &script, env!("CARGO_BIN_EXE_flowsieve")]).args(arguments.split_whitespace());

@@ -60,7 +60,8 @@ fn run_goes_on_and_loses_no_packet() {
         probe.signal("HUP");
         wait_for("the log", || {
             assert_eq!(probe.child.try_wait().unwrap(), None);
-            (probe.log().matches("SIGHUP reloads nothing").count() == times).then_some(())
+            (probe.log().matches("reloaded the names and the alerts").count() == times)
+                .then_some(())
         });
     }
     probe.wait_for_frames(200_000);

@@ -58,7 +58,10 @@ fn version_1_reports_open_whole() {
         assert_contains(&serde_json::json!(report), &serde_json::from_str(line).unwrap());
     }
     let table = stdout(flowsieve("report --epoch 1 --from").arg(VERSION_1));
-    assert!(table.starts_with("edge-1 epoch 1:") && table.contains("95% interval"), "{table}");
+    assert!(
+        table.starts_with("edge-1 epoch 1:") && table.contains("± at 95% confidence"),
+        "{table}"
+    );
 }
 
 /// A later release may add fields, but keeps all that were stored.

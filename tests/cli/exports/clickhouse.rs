@@ -77,11 +77,24 @@ fn rows_match_the_reports_and_count_once_though_they_were_stored_twice() {
     let flow = format!("flow={}", top.last().unwrap()["flow"].as_str().unwrap());
     let inserts: Vec<Value> =
         proxy.posts.try_iter().map(|post| json!([post.target, post.body])).collect();
-    compare_with_chdb(&shard, folder.path(), &inserts, &[&meter, &flow, "limit=50", "step=2"]);
+    let files = ["top-flows.sql", "flow-history.sql", "coverage.sql"];
+    compare_with_chdb(
+        &shard,
+        folder.path(),
+        &inserts,
+        &files,
+        &[&meter, &flow, "limit=50", "step=2"],
+    );
 }
 
 /// A current engine must take the same `inserts`, and give the same answers as `shard`.
-fn compare_with_chdb(shard: &Shard, folder: &Path, inserts: &[Value], parameters: &[&str]) {
+pub fn compare_with_chdb(
+    shard: &Shard,
+    folder: &Path,
+    inserts: &[Value],
+    files: &[&str],
+    parameters: &[&str],
+) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let python = std::env::var_os("FLOWSIEVE_CHDB_PYTHON").map(PathBuf::from);
     let Some(python) =
@@ -92,9 +105,11 @@ fn compare_with_chdb(shard: &Shard, folder: &Path, inserts: &[Value], parameters
     std::fs::write(folder.join("inserts.json"), json!(inserts).to_string()).unwrap();
     let mut command = Command::new(python);
     command.arg(root.join("tests/cli/exports/current_engine.py")).arg(shipped("clickhouse"));
-    let answers = stdout(command.arg(folder).args(EVER).args(parameters).env("TZ", "UTC"));
-    let files = ["top-flows.sql", "flow-history.sql", "coverage.sql"];
-    let expected = files.map(|file| json!(shard.ask(file, parameters)));
+    let answers = stdout(
+        command.arg(folder).arg(files.join(",")).args(EVER).args(parameters).env("TZ", "UTC"),
+    );
+    let expected: Vec<Value> =
+        files.iter().map(|file| json!(shard.ask(file, parameters))).collect();
     assert!(expected.iter().all(|rows| rows[0].is_object()));
     // Once on the plain tables, and once on the Distributed ones.
     assert_eq!(cluster::rows(&answers), [expected.clone(), expected].concat());

@@ -1,6 +1,6 @@
 """Runs the shipped SQL on chdb, a current ClickHouse engine.
 
-Usage: current_engine.py SQL_FOLDER WORK_FOLDER NAME=VALUE...
+Usage: current_engine.py SQL_FOLDER WORK_FOLDER QUERY,... NAME=VALUE...
 
 It replays the probe's requests in WORK_FOLDER/inserts.json, and prints the rows of each query as
 one line of JSON: first on the plain tables, then on the Distributed ones.
@@ -14,8 +14,6 @@ import sys
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
-QUERIES = ["top-flows.sql", "flow-history.sql", "coverage.sql"]
-
 
 def escape(value: str) -> str:
     """Writes a parameter as --param_NAME takes it."""
@@ -24,7 +22,7 @@ def escape(value: str) -> str:
 
 def main() -> None:
     shipped, work = Path(sys.argv[1]), Path(sys.argv[2])
-    pairs = (argument.split("=", 1) for argument in sys.argv[3:])
+    pairs = (argument.split("=", 1) for argument in sys.argv[4:])
     parameters = {name: escape(value) for name, value in pairs}
 
     # The one shard is this process, which knows itself by its port and so connects to nothing.
@@ -51,7 +49,7 @@ def main() -> None:
 
     for database in ["flowsieve", "flowsieve_fleet"]:
         session.query(f"USE {database}")
-        for name in QUERIES:
+        for name in sys.argv[3].split(","):
             answer = session.query((shipped / name).read_text(), "JSONEachRow", params=parameters)
             print(json.dumps([json.loads(row) for row in answer.bytes().splitlines()]))
     session.close()

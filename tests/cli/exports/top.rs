@@ -68,6 +68,8 @@ fn top_shows_ipv6_flows_at_80_by_24_obeys_its_keys_and_outlives_the_probe() {
     tmux.wait_for(&["RECONNECTING", "cannot connect to socket"]);
 
     let probe = start_probe("first");
+    tmux.wait_for(&["all traffic", &first.dst.unwrap().to_string()]);
+    tmux.press("Tab");
     tmux.wait_for(&[
         "flowsieve first",
         "LIVE",
@@ -118,4 +120,41 @@ fn a_prefix_filters_and_a_meter_that_the_probe_lacks_is_refused_with_those_that_
     tmux.wait_for(&["/198.18.0.0/15 5 by rate"]);
     tmux.press("q");
     tmux.wait_for(&["no meter \"nope\"", "one of \"exact\", \"hll\"", "ended with 2"]);
+}
+
+#[test]
+fn top_opens_on_the_victim_of_a_flood_and_narrows_to_its_packets() {
+    let tmux = Tmux(tempdir().unwrap());
+    let traffic = "--packets 5k --flows 20 --size 1500 --attack syn,share=60%,to=203.0.113.9";
+    let flags = looping_port(&generate(tmux.0.path(), "in.pcap", traffic));
+    let mut command = flowsieve(&format!("run {flags} --epoch 200ms --socket socket"));
+    let _probe = Daemon::start(command.current_dir(&tmux.0), &tmux.path("log"));
+    let session = [
+        "new-session",
+        "-d",
+        "-x80",
+        "-y24",
+        env!("CARGO_BIN_EXE_flowsieve"),
+        "top",
+        "--socket",
+        "socket",
+    ];
+    stdout(tmux.command().args(session));
+    let screen = tmux.wait_for(&["203.0.113.9", "pps ±", "┴"]);
+    let first_row = screen.lines().skip_while(|line| !line.starts_with("dst ")).nth(1).unwrap();
+    assert!(first_row.starts_with("203.0.113.9 ") && first_row.ends_with("% p"), "{screen}");
+    tmux.press("Enter");
+    tmux.wait_for(&["dst host 203.0.113.9", "\nproto ", "\ntcp "]);
+    tmux.press("Enter g g");
+    tmux.wait_for(&["dst host 203.0.113.9 and tcp", "\nflags ", "\nS "]);
+    tmux.press("Escape");
+    tmux.wait_for(&["\nproto "]);
+    tmux.press("t");
+    tmux.wait_for(&["of the span are not kept"]);
+    tmux.press("/ x Enter");
+    tmux.wait_for(&["is not an address", "^^^"]);
+    tmux.press("Escape");
+    tmux.wait_for(&["Enter narrow"]);
+    tmux.press("Tab");
+    tmux.wait_for(&["five-tuple from", "of the bytes are in no listed flow"]);
 }
