@@ -86,6 +86,11 @@ impl Desk {
         })
     }
 
+    /// What one answer may take.
+    pub fn limits(&self) -> Limits {
+        self.history.get().map_or(Limits::OFFLINE, |it| it.1)
+    }
+
     /// The names as they are now.
     pub fn names(&self) -> Arc<Names> {
         lock(&self.names).clone()

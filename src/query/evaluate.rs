@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::answer::SCHEMA;
 use super::filter::Test;
-use super::groups::{Ranking, Reading, Table};
+use super::groups::{Hashed, Hasher, Ranking, Reading, Table};
 use super::key::{Cell, Column};
 use super::names::{Lookup, Names};
 use super::prefixes::{Addresses, Chosen, Tree};
@@ -20,6 +20,7 @@ use crate::text::time;
 const AUTO_SHARE: f64 = 0.01;
 /// The clock is looked at after so many records.
 const BETWEEN_CHECKS: usize = 1 << 14;
+const BATCH: usize = 128;
 
 /// What questions are put to.
 #[derive(Clone, Copy)]
@@ -145,17 +146,29 @@ pub struct Evaluation<'a> {
 struct Pass<'a, 'b>(&'b mut Evaluation<'a>, &'b Span<'b>);
 
 impl Reading for Pass<'_, '_> {
+    /// Each step is a short loop over a batch, so that the misses in a large table overlap.
     #[inline(always)]
-    fn read(&mut self, mut take: impl FnMut(&Record, &[u32])) -> Outcome<()> {
+    fn read(&mut self, hasher: &Hasher, mut take: impl FnMut(&Record, Hashed)) -> Outcome<()> {
         let Evaluation { question, context, test, lookup, chosen, .. } = self.0;
-        let mut lanes = vec![0; question.key.width()];
+        let (width, mut passing) = (question.key.width(), Vec::with_capacity(BATCH));
+        let mut lanes = vec![0; BATCH * width];
         // An address outside all chosen prefixes is in no row. This stands for it.
         let prefix =
             |end: End, address: Net| chosen[end as usize].around(address).unwrap_or(UNLISTED);
-        context.scan(self.1, test, lookup, |record, lookup| {
-            question.key.project(record, lookup, prefix, &mut lanes);
-            take(record, &lanes);
-        })
+        for (number, records) in
+            self.1.parts.iter().flat_map(|part| part.records.chunks(BATCH)).enumerate()
+        {
+            passing.clear();
+            passing.extend(records.iter().filter(|record| test.passes(record, lookup)));
+            question.key.project(&passing, lookup, prefix, &mut lanes);
+            let groups: Vec<Hashed> =
+                lanes.chunks(width).take(passing.len()).map(|it| hasher.hash(it)).collect();
+            passing.iter().zip(groups).for_each(|(record, group)| take(record, group));
+            if number % (BETWEEN_CHECKS / BATCH) == 0 {
+                context.check_time()?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -202,7 +215,7 @@ impl<'a> Evaluation<'a> {
     }
 
     fn rank(&mut self, span: &Span) -> Outcome<Ranking> {
-        let Question { top, unit, ref key, ref filter, .. } = *self.question;
+        let Question { top, unit, least, ref key, ref filter, .. } = *self.question;
         if top == 0 {
             let mut total = Tally::default();
             if !filter.is_empty() {
@@ -214,7 +227,7 @@ impl<'a> Evaluation<'a> {
         // With room for the groups that make no row.
         let spare = if key.is_auto(End::Src) || key.is_auto(End::Dst) { top } else { 0 };
         let (table, most) = (self.table(), self.context.limits.groups);
-        Ranking::of(&mut Pass(self, span), table, top + spare, unit, most)
+        Ranking::of(&mut Pass(self, span), table, (top + spare, least), unit, most)
     }
 
     fn steps(&mut self, whole: &Span, steps: &[Span]) -> Outcome<Vec<Answer>> {
@@ -225,8 +238,12 @@ impl<'a> Evaluation<'a> {
         let overall = self.rank(whole)?;
         let step = |step: &Span| {
             let (mut rows, mut total) = (self.table(), Tally::default());
-            overall.rows.iter().for_each(|(group, _)| _ = rows.tally(group, usize::MAX));
-            Pass(self, step).read(|record, group| {
+            let hasher = &overall.rows.hasher;
+            overall
+                .rows
+                .iter()
+                .for_each(|(group, _)| _ = rows.tally(hasher.hash(group), usize::MAX));
+            Pass(self, step).read(hasher, |record, group| {
                 total.add(record);
                 rows.tally(group, 0).into_iter().for_each(|tally| tally.add(record));
             })?;
@@ -236,12 +253,17 @@ impl<'a> Evaluation<'a> {
     }
 
     fn describe(&mut self, span: &Span, ranking: &Ranking) -> Outcome<Answer> {
-        let (Question { filter, key, unit, top, .. }, doubt) = (self.question, span.doubt());
+        let (Question { filter, key, unit, top, least, .. }, doubt) = (self.question, span.doubt());
         let total =
             if filter.is_empty() { doubt.everything() } else { ranking.total.amounts(&doubt) };
         let is_listed =
             |group: &[u32]| !key.cells(group).any(|(_, cell)| matches!(cell, Cell::Net(UNLISTED)));
-        let groups: Vec<_> = ranking.rows.iter().filter(|it| is_listed(it.0)).take(*top).collect();
+        let groups: Vec<_> = ranking
+            .rows
+            .iter()
+            .filter(|it| is_listed(it.0) && it.1.estimate(*unit) >= *least)
+            .take(*top)
+            .collect();
         self.rows += groups.len();
         if self.rows > self.context.limits.rows {
             let most = self.context.limits.rows;
@@ -249,7 +271,8 @@ impl<'a> Evaluation<'a> {
         }
         self.context.check_time()?;
         let selection = Selection {
-            listed: groups.len(),
+            // An alert acts on any one row, so its lower bounds must all hold at once.
+            listed: if *least > 0.0 { 1 } else { groups.len() },
             total: total.bounds(*unit).1,
             flows: Some(ranking.groups),
             threshold: u64::MAX,

@@ -4,24 +4,63 @@
 //! cells, by its group's hash. No group is larger than its cell, so further readings take the groups
 //! of the fullest cells, until those that are found outrank every cell that is left.
 
-use std::hash::{BuildHasher, Hasher};
+use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
+use rand::{RngExt, SeedableRng};
 
 use super::{Outcome, Tally};
 use crate::packet::Record;
 use crate::report::Unit;
+use crate::sample::Random;
 
 /// For each group that fits.
 const CELLS_PER_GROUP: usize = 8;
 /// After the second, readings go on only until they have passed so many records.
 const MOST_READ: usize = 6 << 20;
 
-/// Shows each record that matches, with the lanes of its group. It fails once its time is up.
+/// The lanes of a group, and their hash.
+#[derive(Clone, Copy)]
+pub struct Hashed<'a>(pub &'a [u32], u64);
+
+/// A keyed hash of lanes: NH, from "UMAC: Fast and Secure Message Authentication" by Black, Halevi,
+/// Krawczyk, Krovetz and Rogaway, and then a mix. No product waits for another.
+#[derive(Clone, Default)]
+pub struct Hasher {
+    keys: Vec<[u32; 2]>,
+    mixer: FixedState,
+}
+
+impl Hasher {
+    fn new(width: usize, seed: u64) -> Self {
+        let mut random = Random::seed_from_u64(seed);
+        Self {
+            keys: (0..width.div_ceil(2)).map(|_| random.random()).collect(),
+            mixer: FixedState::with_seed(seed),
+        }
+    }
+
+    /// `group` with its hash.
+    #[inline(always)]
+    pub fn hash<'a>(&self, group: &'a [u32]) -> Hashed<'a> {
+        let product = |([a, b], [c, d]): ([u32; 2], &[u32; 2])| {
+            u64::from(a.wrapping_add(*c)) * u64::from(b.wrapping_add(*d))
+        };
+        let (pairs, odd) = group.as_chunks();
+        let last = odd
+            .first()
+            .zip(self.keys.last())
+            .map_or(0, |(&lane, key)| product(([lane, 0], &[key[0], key[1] | 1])));
+        let sum = pairs.iter().copied().zip(&self.keys).map(product).fold(last, u64::wrapping_add);
+        Hashed(group, self.mixer.hash_one(sum))
+    }
+}
+
+/// Shows each record that matches, with its group. It fails once its time is up.
 pub trait Reading {
     /// One pass over all records.
-    fn read(&mut self, take: impl FnMut(&Record, &[u32])) -> Outcome<()>;
+    fn read(&mut self, hasher: &Hasher, take: impl FnMut(&Record, Hashed)) -> Outcome<()>;
 }
 
 /// Groups of `width` lanes, with their sums.
@@ -31,20 +70,14 @@ pub struct Table {
     lanes: Vec<u32>,
     tallies: Vec<Tally>,
     places: HashTable<u32>,
-    hasher: FixedState,
+    /// That of all groups that it is given.
+    pub hasher: Hasher,
 }
 
 impl Table {
     /// An empty one. Its hashes are keyed by `seed`.
     pub fn new(width: usize, seed: u64) -> Self {
-        Self { width, hasher: FixedState::with_seed(seed), ..Self::default() }
-    }
-
-    #[inline(always)]
-    fn hash(hasher: &FixedState, group: &[u32]) -> u64 {
-        let mut hasher = hasher.build_hasher();
-        group.iter().for_each(|&lane| hasher.write_u32(lane));
-        hasher.finish()
+        Self { width, hasher: Hasher::new(width, seed), ..Self::default() }
     }
 
     #[inline(always)]
@@ -54,10 +87,10 @@ impl Table {
 
     /// The sums of `group`. A new one is added only while there are fewer than `most`.
     #[inline(always)]
-    pub fn tally(&mut self, group: &[u32], most: usize) -> Option<&mut Tally> {
-        let hash = Self::hash(&self.hasher, group);
-        let is_same =
-            |&place: &u32| self.group(place as usize).iter().zip(group).all(|(a, b)| a == b);
+    pub fn tally(&mut self, Hashed(group, hash): Hashed, most: usize) -> Option<&mut Tally> {
+        let is_same = |&place: &u32| {
+            self.group(place as usize).iter().zip(group).fold(0, |bits, (a, b)| bits | a ^ b) == 0
+        };
         let place = match self.places.find(hash, is_same) {
             Some(&place) => place as usize,
             None if self.tallies.len() < most => self.insert(hash, group),
@@ -71,7 +104,7 @@ impl Table {
         self.lanes.extend(group);
         self.tallies.push(Tally::default());
         let rehash =
-            |&place: &u32| Self::hash(&self.hasher, &self.lanes[place as usize * width..][..width]);
+            |&place: &u32| self.hasher.hash(&self.lanes[place as usize * width..][..width]).1;
         self.places.insert_unique(hash, place as u32, rehash);
         place
     }
@@ -97,7 +130,7 @@ impl Table {
             Self { width: self.width, hasher: self.hasher.clone(), ..Self::default() };
         for place in places {
             largest
-                .tally(self.group(place), top)
+                .tally(self.hasher.hash(self.group(place)), top)
                 .into_iter()
                 .for_each(|it| *it = self.tallies[place]);
         }
@@ -118,11 +151,12 @@ pub struct Ranking {
 }
 
 impl Ranking {
-    /// The `top` groups by `unit`, found with the empty `table` and room for `most` groups.
+    /// The `top` groups by `unit`, found with the empty `table` and room for `most` groups. Those
+    /// below `least` are of no interest.
     pub fn of(
         reading: &mut impl Reading,
         mut table: Table,
-        top: usize,
+        (top, least): (usize, f64),
         unit: Unit,
         most: usize,
     ) -> Outcome<Self> {
@@ -130,17 +164,17 @@ impl Ranking {
             (Tally::default(), Vec::<f32>::new(), table.hasher.clone());
         let count = (CELLS_PER_GROUP * most).next_power_of_two();
         // Bits that the table itself does not use.
-        let cell = |group: &[u32]| (Table::hash(&hasher, group) >> 28) as usize & (count - 1);
-        reading.read(|record, group| {
+        let cell = |group: Hashed| (group.1 >> 28) as usize & (count - 1);
+        reading.read(&hasher, |record, group| {
             total.add(record);
             if cells.is_empty() {
                 match table.tally(group, most) {
                     Some(tally) => return tally.add(record),
                     None => cells = vec![0.0; count],
                 }
-                table
-                    .iter()
-                    .for_each(|(group, tally)| cells[cell(group)] += tally.estimate(unit) as f32);
+                table.iter().for_each(|(group, tally)| {
+                    cells[cell(hasher.hash(group))] += tally.estimate(unit) as f32
+                });
             }
             cells[cell(group)] += unit.pick(record.length as f32, 1.0) / record.chance;
         })?;
@@ -167,7 +201,7 @@ impl Ranking {
             });
             let mut is_taken = vec![false; count];
             fullest.drain(rest..).for_each(|cell| is_taken[cell as usize] = true);
-            reading.read(|record, group| {
+            reading.read(&hasher, |record, group| {
                 if is_taken[cell(group)] {
                     match rows.tally(group, most) {
                         Some(tally) => tally.add(record),
@@ -183,6 +217,7 @@ impl Ranking {
             let last = top
                 .checked_sub(1)
                 .map_or(f64::MAX, |it| rows.tallies.get(it).map_or(0.0, |it| it.estimate(unit)));
+            let last = last.max(least);
             if bound <= last || fullest.is_empty() || read + total.records() as usize > MOST_READ {
                 break (bound > last).then_some(bound);
             }

@@ -170,46 +170,49 @@ impl Key {
         self.columns.iter().map(|column| column.lanes()).sum()
     }
 
-    /// Writes the group of `record` into `lanes`. `chosen` gives an address its prefix, where the
-    /// traffic chooses that.
+    /// Writes the groups of `records` into `lanes`, one after another. `chosen` gives an address its
+    /// prefix, where the traffic chooses that.
     #[inline(always)]
     pub fn project(
         &self,
-        record: &Record,
+        records: &[&Record],
         lookup: &mut Lookup,
         chosen: impl Fn(End, Net) -> Net,
         lanes: &mut [u32],
     ) {
-        let mut at = 0;
+        let (width, mut at) = (self.width(), 0);
         for &column in &self.columns {
+            let cells = records.iter().zip(lanes[at..].chunks_mut(width));
             match column {
-                Column::Address(end, lengths) => {
-                    let net = lengths.map_or_else(
-                        || chosen(end, end.of(record)),
-                        |it| end.of(record).widened_by_family(it),
-                    );
-                    let [a, b, c, d] = [96, 64, 32, 0].map(|shift| (net.bits >> shift) as u32);
-                    lanes[at..at + 5].copy_from_slice(&[
-                        a,
-                        b,
-                        c,
-                        d,
-                        u32::from(net.is_ipv6) << 8 | u32::from(net.length),
-                    ]);
+                Column::Address(end, None) => {
+                    cells.for_each(|(it, cell)| pack(chosen(end, end.of(it)), cell))
+                }
+                Column::Address(end, Some(lengths)) => {
+                    let masks = [false, true].map(|is_ipv6| {
+                        Net { is_ipv6, bits: u128::MAX, length: 128 }.widened_by_family(lengths)
+                    });
+                    cells.for_each(|(it, cell)| {
+                        let address = end.of(it);
+                        let mask = masks[usize::from(address.is_ipv6)];
+                        pack(Net { bits: address.bits & mask.bits, ..mask }, cell);
+                    });
                 }
                 // As in reports, these are 0 where a packet has none.
                 Column::Number(
                     field @ (Field::Sport | Field::Dport | Field::Vlan | Field::Tunnel),
-                ) => lanes[at] = field.of(record).unwrap_or(0),
-                Column::Number(field) => lanes[at] = field.of(record).unwrap_or(NONE),
-                Column::Named(end, kind) => {
-                    lanes[at] = lookup.find(kind, end.of(record)).unwrap_or(NONE)
+                ) => {
+                    cells.for_each(|(it, cell)| cell[0] = field.of(it).unwrap_or(0));
                 }
-                Column::Direction => {
+                Column::Number(field) => {
+                    cells.for_each(|(it, cell)| cell[0] = field.of(it).unwrap_or(NONE))
+                }
+                Column::Named(end, kind) => cells
+                    .for_each(|(it, cell)| cell[0] = lookup.find(kind, end.of(it)).unwrap_or(NONE)),
+                Column::Direction => cells.for_each(|(it, cell)| {
                     let [from, to] = [End::Src, End::Dst]
-                        .map(|end| lookup.find(Kind::Network, end.of(record)).is_some());
-                    lanes[at] = 2 * u32::from(from) + u32::from(to);
-                }
+                        .map(|end| lookup.find(Kind::Network, end.of(it)).is_some());
+                    cell[0] = 2 * u32::from(from) + u32::from(to);
+                }),
             }
             at += column.lanes();
         }
@@ -284,6 +287,13 @@ impl Key {
         let words = self.names().filter(|name| !(has_ends && is_of_flow(name))).map(word);
         has_ends.then(|| flow.to_string()).into_iter().chain(words).collect::<Vec<_>>().join(" ")
     }
+}
+
+/// Writes `net` into the first five `lanes`.
+#[inline(always)]
+fn pack(net: Net, lanes: &mut [u32]) {
+    let [a, b, c, d] = [96, 64, 32, 0].map(|shift| (net.bits >> shift) as u32);
+    lanes[..5].copy_from_slice(&[a, b, c, d, u32::from(net.is_ipv6) << 8 | u32::from(net.length)]);
 }
 
 fn describe((column, cell): (Column, Cell), names: &Names, inputs: &[String]) -> (Value, String) {

@@ -10,7 +10,7 @@ use crate::sample::Random;
 /// The traffic of each address, in a fixed memory. It is exact while they fit. Beyond that, small
 /// amounts are rounded to nothing or to a unit, at random and without bias.
 pub struct Addresses {
-    amounts: HashMap<[u32; 5], f64, foldhash::fast::FixedState>,
+    amounts: HashMap<(u64, u64, bool), f64, foldhash::fast::FixedState>,
     most: usize,
     unit: f64,
     random: Random,
@@ -28,9 +28,8 @@ impl Addresses {
         if amount < self.unit && self.random.random::<f64>() * self.unit >= amount {
             return;
         }
-        let [a, b, c, d]: [u32; 4] = bytemuck::cast(address.bits);
-        *self.amounts.entry([a, b, c, d, address.is_ipv6.into()]).or_default() +=
-            amount.max(self.unit);
+        let [a, b]: [u64; 2] = bytemuck::cast(address.bits);
+        *self.amounts.entry((a, b, address.is_ipv6)).or_default() += amount.max(self.unit);
         if self.amounts.len() >= self.most {
             self.halve();
         }
@@ -48,9 +47,9 @@ impl Addresses {
 
     /// Puts them in order.
     pub fn into_tree(self) -> Tree {
-        let host = |([a, b, c, d, family], amount): ([u32; 5], f64)| {
-            let all = Net::all(family == 1);
-            (Net { bits: bytemuck::cast([a, b, c, d]), length: all.width(), ..all }, amount)
+        let host = |((a, b, is_ipv6), amount): ((u64, u64, bool), f64)| {
+            let all = Net::all(is_ipv6);
+            (Net { bits: bytemuck::cast([a, b]), length: all.width(), ..all }, amount)
         };
         Tree::new(self.amounts.into_iter().map(host).collect())
     }

@@ -9,8 +9,10 @@ use super::{Filter, Key, Outcome, When};
 use crate::report::Unit;
 use crate::text::{choose, nearest, units};
 
-const NAMES: [&str; 11] =
-    ["filter", "by", "unit", "top", "step", "last", "since", "until", "series", "narrow", "rule"];
+const NAMES: [&str; 12] = [
+    "filter", "by", "unit", "top", "step", "last", "since", "until", "series", "narrow", "rule",
+    "all",
+];
 
 /// The parameters of a request, not yet checked.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -67,6 +69,8 @@ pub struct Question {
     pub key: Key,
     pub unit: Unit,
     pub top: usize,
+    /// For an alert, the estimate below which a group gets no row.
+    pub least: f64,
     pub step: Option<Duration>,
     pub when: When,
     /// Whether each step has the rows of the whole span, in their order.
@@ -76,6 +80,12 @@ pub struct Question {
 }
 
 impl Question {
+    /// The one with no parameter but perhaps a `key`.
+    pub fn by(key: Option<Key>) -> Self {
+        let plain = Self::parse(&Asked::default()).expect("the defaults are sound");
+        Self { key: key.unwrap_or(plain.key.clone()), ..plain }
+    }
+
     /// Checks all that does not depend on who is asked.
     pub fn parse(asked: &Asked) -> Outcome<Self> {
         let (filter, when) = asked.filter_and_time()?;
@@ -85,6 +95,7 @@ impl Question {
             key: asked.get("by", str::parse)?.map_or_else(|| "dst".parse(), Ok)?,
             unit: asked.get("unit", |text| choose("unit", text, &known))?.unwrap_or_default(),
             top: asked.get("top", units::count(0..=u32::MAX.into()))?.unwrap_or(20) as usize,
+            least: 0.0,
             step: asked.get("step", positive)?,
             when,
             is_series: asked.get("series", units::switch)?.unwrap_or(false),

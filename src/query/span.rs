@@ -156,6 +156,12 @@ impl<'a> Span<'a> {
         (steps.len() <= most).then(|| steps.into_values().filter_map(Self::of).collect())
     }
 
+    /// Its epochs of `planned` length in slices of `length`, of which the last ends with it.
+    pub fn back_from_end(&self, length: i64, planned: i64) -> Vec<Self> {
+        let end = Self::first_step(self.until - 1, planned) + planned;
+        self.steps(end, length, usize::MAX - 1).unwrap_or_default()
+    }
+
     /// The nanoseconds of it in which the link was watched, and the sum of those of all probes.
     fn watched(&self) -> (i64, i64) {
         let (mut reached, mut once, mut all) = (i64::MIN, 0, 0_i64);

@@ -18,9 +18,15 @@ pub fn normalize(name: &str) -> String {
 /// The one of `known` that is most like `name`, and how much, from 0 to 1.
 pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<(f64, &'a str)> {
     let wanted = normalize(name);
-    let rated =
-        known.map(|candidate| (strsim::jaro_winkler(&wanted, &normalize(candidate)), candidate));
-    rated.max_by(|a, b| a.0.total_cmp(&b.0))
+    let likeness = |other: &str| {
+        // Two letters that have changed places count for little in a short word.
+        let is_swapped =
+            strsim::osa_distance(&wanted, other) == 1 && strsim::levenshtein(&wanted, other) == 2;
+        strsim::jaro_winkler(&wanted, other).max(if is_swapped { 0.97 } else { 0.0 })
+    };
+    known
+        .map(|candidate| (likeness(&normalize(candidate)), candidate))
+        .max_by(|a, b| a.0.total_cmp(&b.0))
 }
 
 /// The error for an unknown name: the nearest right one if any is near, else all of them.

@@ -106,7 +106,6 @@ fn unknown(token: &Token) -> Fault {
         "dport" | "dstport" => Some("dst port"),
         "ipv4" | "ip4" | "inet" => Some("ip"),
         "ipv6" | "inet6" => Some("ip6"),
-        "prot" => Some("port\" or \"proto"),
         "syn" => Some("flags S"),
         "from" | "source" => Some("src"),
         "to" | "dest" | "destination" => Some("dst"),
