@@ -20,6 +20,7 @@ mod doctor;
 mod dpdk;
 mod error;
 mod eval;
+mod explain;
 mod export;
 mod host;
 mod memory;

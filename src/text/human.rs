@@ -63,9 +63,14 @@ pub fn wrap(text: &str, width: usize) -> Vec<&str> {
 
 /// A user's `text` as lines that fit a terminal. All but the first are indented by `indent`.
 pub fn paragraph(text: &str, indent: usize) -> String {
-    let text = printable(text);
-    let first = wrap(&text, COLUMNS).first().copied().unwrap_or_default();
-    let rest = wrap(text[first.len()..].trim_start(), COLUMNS - indent);
+    paragraph_of(text, indent, COLUMNS)
+}
+
+/// The same in lines of `width`.
+pub fn paragraph_of(text: &str, indent: usize, width: usize) -> String {
+    let (text, indent) = (printable(text), indent.min(width / 2));
+    let first = wrap(&text, width).first().copied().unwrap_or_default();
+    let rest = wrap(text[first.len()..].trim_start(), width - indent);
     rest.iter().fold(first.to_owned(), |all, line| format!("{all}\n{:indent$}{line}", ""))
 }
 

@@ -1,0 +1,177 @@
+//! What to call a pattern. The search has found it without any of this.
+
+use std::collections::{HashMap, HashSet};
+
+use super::conjunction::Conjunction;
+use super::features::flow_hash;
+use super::pool::Point;
+use crate::packet::{ICMP, ICMPV6, Record, TCP, UDP, flag_letters, parse_flags};
+use crate::query::Field;
+
+/// Traffic whose packets are spread as if over fewer equal flows than this is a few large flows.
+const MANY_FLOWS: f64 = 30.0;
+/// The services that are most abused to reflect traffic, by their UDP port.
+const REFLECTORS: [(u32, &str); 15] = [
+    (17, "QOTD"),
+    (19, "Chargen"),
+    (53, "DNS"),
+    (111, "Portmap"),
+    (123, "NTP"),
+    (137, "NetBIOS"),
+    (161, "SNMP"),
+    (389, "CLDAP"),
+    (520, "RIP"),
+    (1434, "MS SQL"),
+    (1900, "SSDP"),
+    (3702, "WS-Discovery"),
+    (5353, "mDNS"),
+    (5683, "CoAP"),
+    (11211, "Memcached"),
+];
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Label {
+    pub kind: String,
+    pub is_attack: bool,
+    /// Whether a rule is in order: for an attack, or for a large flow that nobody answers.
+    pub deserves_rule: bool,
+}
+
+impl Label {
+    pub fn harmless(kind: &str) -> Self {
+        Self { kind: kind.to_owned(), is_attack: false, deserves_rule: false }
+    }
+
+    /// That of traffic which looks like what was there before.
+    pub fn ordinary() -> Self {
+        Self::harmless("more ordinary traffic")
+    }
+}
+
+/// How the packets of a pattern are spread over flows.
+pub struct Makeup {
+    /// The number of equal flows that would be as concentrated.
+    pub flows: f64,
+    /// The share of the packets that are in flows of several, with packets in the other direction.
+    answered: f64,
+    /// The share of the records that are alone in their flow.
+    single: f64,
+}
+
+impl Makeup {
+    /// `replies` are the packets that the victim has sent.
+    pub fn of(points: &[Point], replies: &[Point]) -> Self {
+        let reversed = |it: &Record| {
+            flow_hash(&Record { src: it.dst, dst: it.src, sport: it.dport, dport: it.sport, ..*it })
+        };
+        // A host answers any stray packet with a reset, or with the second step of a handshake.
+        let is_reflex = |it: &Record| {
+            it.tcp_flags().is_some_and(|flags| flags & 0x06 != 0) || it.icmp_type().is_some()
+        };
+        let replies: HashSet<u64> = replies
+            .iter()
+            .filter(|it| !is_reflex(it.record))
+            .map(|it| reversed(it.record))
+            .collect();
+        let mut flows = HashMap::<u64, (f64, u32)>::new();
+        for point in points {
+            let (weight, records) = flows.entry(flow_hash(point.record)).or_default();
+            (*weight, *records) = (*weight + point.weight, *records + 1);
+        }
+        let all = flows.values().map(|it| it.0).sum::<f64>().max(1e-9);
+        Self {
+            flows: all * all / flows.values().map(|it| it.0 * it.0).sum::<f64>(),
+            answered: flows
+                .iter()
+                .filter(|(hash, it)| it.1 > 2 && replies.contains(hash))
+                .map(|(_, it)| it.0)
+                .sum::<f64>()
+                / all,
+            single: flows.values().filter(|it| it.1 == 1).count() as f64
+                / points.len().max(1) as f64,
+        }
+    }
+}
+
+/// The `points` of flows that have at most two of them.
+pub fn without_large_flows<'a>(points: &[Point<'a>]) -> Vec<Point<'a>> {
+    let mut records = HashMap::<u64, u32>::new();
+    points.iter().for_each(|it| *records.entry(flow_hash(it.record)).or_default() += 1);
+    points.iter().copied().filter(|it| records[&flow_hash(it.record)] <= 2).collect()
+}
+
+/// The services whose ports are all that `conjunction` allows at the source.
+fn reflectors(conjunction: &Conjunction) -> Option<Vec<&'static str>> {
+    let name = |&[low, high]: &[u32; 2]| {
+        REFLECTORS.iter().find(|it| [it.0; 2] == [low, high]).map(|it| it.1)
+    };
+    conjunction
+        .fields
+        .get(&Field::Sport)
+        .filter(|_| conjunction.only(Field::Proto) == Some(UDP.into()))?
+        .iter()
+        .map(name)
+        .collect()
+}
+
+fn flood(conjunction: &Conjunction) -> String {
+    const FLAGS: [(&str, &str); 7] = [
+        ("S", "SYN"),
+        ("SA", "SYN-ACK"),
+        ("A", "ACK"),
+        ("PA", "PSH-ACK"),
+        ("R", "RST"),
+        ("RA", "RST"),
+        ("FA", "FIN"),
+    ];
+    if let Some(services) = reflectors(conjunction) {
+        return format!("{} reflection", services.join(" and "));
+    }
+    let protocol = match conjunction.only(Field::Proto).map(|it| it as u8) {
+        Some(TCP) => "TCP".to_owned(),
+        Some(UDP) => "UDP".to_owned(),
+        Some(ICMP | ICMPV6) => "ICMP".to_owned(),
+        Some(47) => "GRE".to_owned(),
+        Some(50) => "ESP".to_owned(),
+        other => other.map_or("IP".to_owned(), |number| format!("IP protocol {number}")),
+    };
+    let is_later = conjunction.only(Field::Fragment) == Some(1)
+        && !conjunction.fields.contains_key(&Field::IcmpType);
+    match conjunction.only(Field::Flags).map(|flags| flag_letters(flags as u8)) {
+        Some(flags) => FLAGS
+            .iter()
+            .find(|it| it.0 == flags)
+            .map_or(format!("TCP flood with flags {flags}"), |it| format!("{} flood", it.1)),
+        None if is_later => format!("{protocol} fragment flood"),
+        None => format!("{protocol} flood"),
+    }
+}
+
+/// Without a `baseline`, only what no ordinary service receives in bulk is called an attack.
+pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> Label {
+    let only = |field| conjunction.only(field);
+    let is_usual = |flags: u32| ["A", "PA"].iter().any(|it| parse_flags(it) == Some(flags as u8));
+    let is_tcp = only(Field::Proto) == Some(TCP.into());
+    let has_odd_flags = is_tcp && only(Field::Flags).is_some_and(|flags| !is_usual(flags));
+    let is_web = [Field::Sport, Field::Dport].into_iter().any(|port| only(port) == Some(443));
+    let is_transfer = makeup.answered > 0.5 || ((is_tcp || is_web) && !has_odd_flags);
+    let is_odd = has_odd_flags
+        || reflectors(conjunction).is_some()
+        || only(Field::Fragment) == Some(1)
+        || only(Field::IcmpType).is_some();
+    let is_narrow = conjunction.dst.length >= if conjunction.dst.is_ipv6 { 44 } else { 20 };
+    match makeup.flows {
+        ..1.5 if !has_odd_flags => Label {
+            deserves_rule: has_baseline && !is_transfer,
+            ..Label::harmless("one large flow")
+        },
+        ..MANY_FLOWS if is_transfer => Label::harmless("a few large flows"),
+        _ if !has_baseline
+            && !(is_narrow && (is_odd || makeup.single > 0.95) && makeup.answered <= 0.5) =>
+        {
+            Label::harmless("the commonest traffic")
+        }
+        _ if makeup.answered > 0.5 => Label::ordinary(),
+        _ => Label { kind: flood(conjunction), is_attack: true, deserves_rule: true },
+    }
+}

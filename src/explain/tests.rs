@@ -1,0 +1,122 @@
+//! Explanations of generated traffic. tests/cli/explain.rs runs the rules through real programs.
+
+use super::*;
+use crate::query::Names;
+use crate::sample::Snapshot;
+use crate::testing::{sampled, traffic};
+
+const LINK: &str = "--model link --flows 1000 --ipv6 20% --rate 5kpps";
+
+fn history(flags: &str, seed: u64) -> Snapshot {
+    sampled(traffic(&format!("{LINK} {flags}"), seed), 64, seed)
+}
+
+fn explained(snapshot: &Snapshot, asked: &[(&str, &str)]) -> Explanation {
+    let asked = asked.iter().fold(Asked::default(), |all, it| all.with(it.0, Some(it.1)));
+    explain(&Inquiry::parse(&asked).unwrap(), &Context::new(snapshot, &Names::default())).unwrap()
+}
+
+/// The seconds from the start of the traffic.
+fn times(explanation: &Explanation) -> [i64; 2] {
+    [explanation.since, explanation.until]
+        .map(|it| (it.unix_nanos() + SECOND / 2) / SECOND % 86_400)
+}
+
+fn kinds(explanation: &Explanation) -> Vec<&str> {
+    explanation.patterns.iter().map(|it| it.kind.as_str()).collect()
+}
+
+#[test]
+fn an_hour_of_link_traffic_has_no_attack_at_any_time() {
+    for (seed, mebibytes) in [(1, 256), (2, 16)] {
+        let flags = "--model link --flows 400 --ipv6 20% --rate 1kpps --packets 3.6M";
+        let snapshot = sampled(traffic(flags, seed), mebibytes, seed);
+        let spans = (5..60).step_by(9).map(|minute| format!("2026-01-01T00:{minute:02}:00Z"));
+        let others = spans.map(|until| explained(&snapshot, &[("until", &until), ("last", "20s")]));
+        for explanation in others.chain([explained(&snapshot, &[])]) {
+            assert!(explanation.patterns.iter().all(|it| !it.attack), "{explanation:#?}");
+        }
+    }
+}
+
+#[test]
+fn a_large_download_is_one_large_flow_and_gets_no_rule() {
+    let download =
+        "ack,from=10s,rate=4kpps,sources=1,sport=443,dport=50000,length=1500,to=198.18.7.7";
+    for seed in 1..4 {
+        let found = explained(
+            &history(&format!("--packets 75k --attack {download}"), seed),
+            &[("rule", "nft")],
+        );
+        assert_eq!(
+            (kinds(&found)[0], &*found.patterns[0].victim),
+            ("one large flow", "198.18.7.7")
+        );
+        assert!(found.patterns.iter().all(|it| !it.attack) && found.rule.unwrap().is_empty());
+    }
+}
+
+#[test]
+fn the_rate_is_within_its_interval_and_the_filter_is_one_that_query_takes() {
+    let mut covered = 0;
+    for seed in 0..20 {
+        let flags = format!("{LINK} --packets 50k --attack ntp,from=6s,rate=20kpps,sources=300");
+        let snapshot = sampled(traffic(&flags, seed), 4, seed);
+        let found = explained(&snapshot, &[]);
+        assert_eq!(
+            (kinds(&found), times(&found), found.ongoing),
+            (vec!["NTP reflection"], [6, 10], true)
+        );
+        let Pattern { now, filter, sources_at_least, share_of_surge, .. } = &found.patterns[0];
+        assert!((290..=300).contains(sources_at_least) && *share_of_surge > 0.9, "{found:#?}");
+        let packets = snapshot.ask(&format!("filter={filter}")).total.packets;
+        assert!((72_000..88_000).contains(&packets) && now.packets_upper < 24_000, "{found:#?}");
+        covered += u32::from((now.packets_lower..=now.packets_upper).contains(&20_000));
+    }
+    assert!(covered >= 17, "{covered}");
+}
+
+#[test]
+fn a_flood_that_is_over_is_found_and_an_earlier_wave_is_no_good_traffic() {
+    let waves = "--packets 200k --attack udp,from=10s,until=14s --attack udp,from=25s,until=30s";
+    let found = explained(&history(waves, 1), &[]);
+    assert_eq!((kinds(&found), times(&found), found.ongoing), (vec!["UDP flood"], [25, 30], false));
+    assert!(found.patterns[0].has_rule && found.patterns[0].harm < Some(0.02), "{found:#?}");
+    assert!(found.warnings[0].contains("left out of the comparison"));
+}
+
+#[test]
+fn a_span_or_a_filter_chooses_among_floods() {
+    let both = "--packets 150k --attack icmp,from=8s,until=12s --attack ntp,from=20s,to=198.18.3.3";
+    let snapshot = history(both, 1);
+    let span = [("since", "2026-01-01T00:00:08Z"), ("until", "2026-01-01T00:00:12Z")];
+    assert_eq!(kinds(&explained(&snapshot, &[])), ["NTP reflection"]);
+    assert_eq!(kinds(&explained(&snapshot, &span)), ["ICMP flood"]);
+    assert_eq!(kinds(&explained(&snapshot, &[("filter", "dst host 198.18.64.1")])), ["ICMP flood"]);
+}
+
+#[test]
+fn with_no_traffic_from_before_it_names_what_dominates_and_knows_no_harm() {
+    let found =
+        explained(&history("--packets 25k --attack syn,share=80%,to=198.18.8.0/23", 1), &[]);
+    let Pattern { kind, victim, before, harm, .. } = &found.patterns[0];
+    assert_eq!((&**kind, &**victim, before, harm), ("SYN flood", "198.18.8.0/23", &None, &None));
+    assert!(found.warnings[0].contains("the harm of a rule is unknown"));
+}
+
+#[test]
+fn flowspec_gets_no_ttl_and_the_harm_of_the_rule_that_it_does_get() {
+    // Only its TTL tells this flood from the victim's own acknowledgements.
+    let snapshot = history("--packets 75k --attack ack,from=10s,sport=32768-65535,ttl=240-250", 1);
+    let [nft, flowspec] =
+        ["nft", "flowspec"].map(|format| explained(&snapshot, &[("rule", format)]));
+    assert!(
+        nft.rule.as_ref().unwrap().contains("ip ttl 240-250") && nft.patterns[0].harm == Some(0.0),
+        "{nft:#?}"
+    );
+    let Pattern { filter, harm, harmful, has_rule, .. } = &flowspec.patterns[0];
+    assert!(!filter.contains("ttl") && *harm > Some(0.5) && *harmful && !has_rule, "{flowspec:#?}");
+    assert_eq!(flowspec.rule.as_deref(), Some(""));
+    let all = explained(&snapshot, &[("rule", "flowspec"), ("all", "on")]);
+    assert!(all.rule.unwrap().starts_with("announce flow route"));
+}
