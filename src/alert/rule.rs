@@ -1,21 +1,42 @@
 //! One alert on one meter, from epoch to epoch.
 
 use super::baseline::Baseline;
+use super::book::Heir;
 use super::spec::{AlertSpec, Condition};
 use super::streaks::{MOST_FIRING, Reading, Standing, Streaks};
 use crate::report::info::{self, MeterInfo};
-use crate::report::{Alert, AlertKind, ClosedBy, Estimate, Flow, MeterReport, Report, Unit, rate};
+use crate::report::{
+    Alert, AlertKind, ClosedBy, Estimate, Flow, FlowId, MeterReport, Report, Unit, rate,
+};
 
 /// Over less time than this, and less than half an epoch, a few packets pass for a high rate.
-const SHORTEST_SECONDS: f64 = 0.05;
+pub const SHORTEST_SECONDS: f64 = 0.05;
 /// An epoch with this part of its planned length has about its usual number of flows.
 const NEARLY_WHOLE: f64 = 0.9;
 
 pub struct Rule {
-    pub name: String,
+    name: String,
     meter: usize,
     watch: Watch,
-    streaks: Streaks,
+    /// By the flow, or `None` for the number of flows.
+    streaks: Streaks<Option<FlowId>>,
+}
+
+impl Heir for Rule {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn succeed(&mut self, old: Self) -> bool {
+        match (&mut self.watch, old.watch) {
+            _ if self.meter != old.meter => return false,
+            (Watch::Rate { .. }, Watch::Rate { .. }) => {}
+            (Watch::Jump(baseline), Watch::Jump(old)) => baseline.succeed(old),
+            _ => return false,
+        }
+        self.streaks.succeed(old.streaks);
+        true
+    }
 }
 
 enum Watch {
@@ -45,18 +66,6 @@ impl Rule {
         Ok(Self { name, meter, watch, streaks: Streaks::new(spec.epochs, spec.clear_epochs) })
     }
 
-    /// Goes on where `old` was, if that watched the same thing. Returns whether it did.
-    pub fn succeed(&mut self, old: Self) -> bool {
-        match (&mut self.watch, old.watch) {
-            _ if self.meter != old.meter => return false,
-            (Watch::Rate { .. }, Watch::Rate { .. }) => {}
-            (Watch::Jump(baseline), Watch::Jump(old)) => baseline.succeed(old),
-            _ => return false,
-        }
-        self.streaks.succeed(old.streaks);
-        true
-    }
-
     /// Takes in `epochs` that had no traffic, and so no report.
     pub fn pass_idle(&mut self, epochs: u64) {
         self.streaks.pass_idle(epochs);
@@ -80,7 +89,10 @@ impl Rule {
                     let warning = blind_spot(meter, limit, unit, seconds);
                     report.warnings.extend(warning.map(|text| format!("alert {name}: {text}")));
                     let read = |flow: &Flow| {
-                        (Some(flow.id), reading(flow.amount(unit), flow.lower, flow.upper, seconds))
+                        (
+                            Some(flow.id),
+                            Reading::new(flow.amount(unit), (flow.lower, flow.upper), seconds),
+                        )
                     };
                     streaks.step(meter.flows().iter().map(read), limit, report.start)
                 };
@@ -99,7 +111,7 @@ impl Rule {
                 };
                 // A short epoch has fewer flows. It can show a jump, but not the end of one.
                 let standings = if is_whole || lower as f64 > limit {
-                    let count = (None, reading(estimate, lower, upper, 1.0));
+                    let count = (None, Reading::new(estimate, (lower, upper), 1.0));
                     streaks.step([count].into_iter(), limit, report.start)
                 } else {
                     streaks.hold()
@@ -114,26 +126,12 @@ impl Rule {
                 streaks.crowded_out
             ));
         }
-        let alert = |Standing { subject, state, since, reading }| Alert {
-            name: name.clone(),
-            meter: meter.name.clone(),
-            kind,
-            state,
-            since,
-            flow: subject,
-            unit,
-            limit,
-            estimate: reading.map(|reading| reading.estimate),
-            lower: reading.map(|reading| reading.lower),
-            upper: reading.map(|reading| reading.upper),
+        let alert = |it: Standing<_>| Alert {
+            flow: it.subject,
+            ..it.alert(name, &meter.name, kind, unit, limit)
         };
         report.alerts.extend(standings.into_iter().map(alert));
     }
-}
-
-fn reading(estimate: u64, lower: u64, upper: u64, seconds: f64) -> Reading {
-    let [estimate, lower, upper] = [estimate, lower, upper].map(|amount| amount as f64 / seconds);
-    Reading { estimate, lower, upper }
 }
 
 /// A warning if a flow over the limit may not have been listed.

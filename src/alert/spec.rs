@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use crate::query::{End, Filter, Key};
 use crate::report::Unit;
 use crate::text::fields::{FieldError, Fields, parse_name};
 use crate::text::units::{self, Quantity};
@@ -15,10 +16,65 @@ const LONGEST_BASELINE: u64 = 10_000;
 pub struct AlertSpec {
     pub name: Option<String>,
     pub meter: Option<String>,
+    /// What it watches in the sample, if it watches no meter.
+    pub groups: Option<Groups>,
     pub condition: Condition,
     /// The epochs in a row that make it fire, and that clear it.
     pub epochs: u64,
     pub clear_epochs: u64,
+}
+
+/// The groups in the sample that an alert watches.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Groups {
+    pub filter: Filter,
+    /// `None` for all that passes the filter, as one.
+    pub key: Option<Key>,
+    /// The shortest prefixes of `auto` that may fire by their sum alone, for IPv4 and IPv6.
+    pub widest: [u8; 2],
+    /// Whether it is left out where the names that it needs are missing.
+    pub is_optional: bool,
+}
+
+impl Groups {
+    fn take(fields: &mut Fields) -> Result<Option<Self>, FieldError> {
+        let filter = fields.take("filter", |text| {
+            text.parse().map_err(|cause: String| cause.replacen("filter: ", "", 1))
+        })?;
+        let key: Option<Key> = fields.take("by", str::parse)?;
+        let (widest, is_optional) =
+            (fields.take("widest", parse_widest)?, fields.take("optional", units::switch)?);
+        let is_auto =
+            key.as_ref().is_some_and(|key| key.is_auto(End::Src) || key.is_auto(End::Dst));
+        if is_auto && key.as_ref().is_some_and(|key| key.columns.len() > 1) {
+            return Err(FieldError::new(
+                "by",
+                "in an alert, auto stands alone; put the other fields into filter=",
+            ));
+        }
+        if widest.is_some() && !is_auto {
+            return Err(FieldError::new("widest", "it goes with by=dst/auto; leave it out"));
+        }
+        let (is_on_sample, widest) =
+            (filter.is_some() || key.is_some(), widest.unwrap_or([20, 44]));
+        Ok(is_on_sample.then(|| Self {
+            filter: filter.unwrap_or_default(),
+            key,
+            widest,
+            is_optional: is_optional == Some(true),
+        }))
+    }
+}
+
+fn parse_widest(text: &str) -> Result<[u8; 2], String> {
+    let mut lengths =
+        text.trim().trim_start_matches('/').split('/').map(|length| length.parse::<u8>().ok());
+    match (lengths.next().flatten(), lengths.next().unwrap_or(Some(44)), lengths.next()) {
+        (Some(v4 @ ..=32), Some(v6 @ ..=128), None) => Ok([v4, v6]),
+        _ => Err(format!(
+            "{text:?} are not prefix lengths; write those of IPv4 and IPv6, as in /16/32"
+        )),
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -52,7 +108,15 @@ impl FromStr for AlertSpec {
         let (above, jump) = (fields.take("above", parse_rate)?, fields.take("jump", parse_factor)?);
         let floor = fields.take("floor", units::count(0..=1 << 40))?;
         let baseline = fields.take("baseline", units::count(1..=LONGEST_BASELINE))?;
+        let groups = Groups::take(&mut fields)?;
         fields.finish()?;
+        if groups.is_some() && (meter.is_some() || jump.is_some()) {
+            let field = if meter.is_some() { "meter" } else { "jump" };
+            return Err(FieldError::new(
+                field,
+                "by= and filter= watch rates in the sample; leave it out",
+            ));
+        }
         let condition = match (above, jump) {
             (Some(rate), None) if floor.or(baseline).is_none() => rate,
             (Some(_), None) => {
@@ -73,7 +137,14 @@ impl FromStr for AlertSpec {
                 return Err("give one condition, as in above=100Mbps or jump=3x".to_owned().into());
             }
         };
-        Ok(Self { name, meter, condition, epochs, clear_epochs: clear_epochs.unwrap_or(epochs) })
+        Ok(Self {
+            name,
+            meter,
+            groups,
+            condition,
+            epochs,
+            clear_epochs: clear_epochs.unwrap_or(epochs),
+        })
     }
 }
 

@@ -2,13 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::report::{AlertState, FlowId, Time};
+use crate::report::{Alert, AlertKind, AlertState, Time, Unit};
 
-/// The flows for which one alert fires at a time, so that a flood cannot swell the reports.
+/// The subjects for which one alert fires at a time, so that a flood cannot swell the reports.
 pub const MOST_FIRING: usize = 100;
-
-/// A flow, or `None` for the number of flows.
-pub type Subject = Option<FlowId>;
 
 /// What an epoch says of a subject.
 #[derive(Debug, Clone, Copy)]
@@ -18,12 +15,49 @@ pub struct Reading {
     pub upper: f64,
 }
 
+impl Reading {
+    /// Of an amount and its interval, over so many `seconds`.
+    pub fn new(estimate: u64, (lower, upper): (u64, u64), seconds: f64) -> Self {
+        let [estimate, lower, upper] =
+            [estimate, lower, upper].map(|amount| amount as f64 / seconds);
+        Self { estimate, lower, upper }
+    }
+}
+
 /// A subject that fires, or has just stopped.
-pub struct Standing {
+pub struct Standing<Subject> {
     pub subject: Subject,
     pub state: AlertState,
     pub since: Time,
     pub reading: Option<Reading>,
+}
+
+impl<Subject> Standing<Subject> {
+    /// As a report has it, so far without its subject.
+    pub fn alert(
+        &self,
+        name: &str,
+        meter: &str,
+        kind: AlertKind,
+        unit: Option<Unit>,
+        limit: f64,
+    ) -> Alert {
+        Alert {
+            name: name.to_owned(),
+            meter: meter.to_owned(),
+            kind,
+            state: self.state,
+            since: self.since,
+            flow: None,
+            group: None,
+            filter: None,
+            unit,
+            limit,
+            estimate: self.reading.map(|reading| reading.estimate),
+            lower: self.reading.map(|reading| reading.lower),
+            upper: self.reading.map(|reading| reading.upper),
+        }
+    }
 }
 
 struct Firing {
@@ -32,7 +66,7 @@ struct Firing {
     calm: u64,
 }
 
-pub struct Streaks {
+pub struct Streaks<Subject> {
     epochs: u64,
     clear_epochs: u64,
     /// Since when, and for how many epochs, those that do not fire yet have been over the limit.
@@ -42,10 +76,15 @@ pub struct Streaks {
     pub crowded_out: usize,
 }
 
-impl Streaks {
+impl<Subject: Ord + Clone> Streaks<Subject> {
     pub fn new(epochs: u64, clear_epochs: u64) -> Self {
         let (pending, firing, crowded_out) = Default::default();
         Self { epochs, clear_epochs, pending, firing, crowded_out }
+    }
+
+    /// Those that fire, or are on their way to that.
+    pub fn subjects(&self) -> impl Iterator<Item = &Subject> {
+        self.firing.keys().chain(self.pending.keys())
     }
 
     /// Takes over the subjects of `old`.
@@ -60,9 +99,9 @@ impl Streaks {
     }
 
     /// Those that fire, after an epoch that says nothing of them.
-    pub fn hold(&self) -> Vec<Standing> {
-        let standing = |(&subject, &Firing { since, .. })| Standing {
-            subject,
+    pub fn hold(&self) -> Vec<Standing<Subject>> {
+        let standing = |(subject, &Firing { since, .. }): (&Subject, _)| Standing {
+            subject: subject.clone(),
             state: AlertState::Firing,
             since,
             reading: None,
@@ -79,7 +118,7 @@ impl Streaks {
         readings: impl Iterator<Item = (Subject, Reading)>,
         limit: f64,
         start: Time,
-    ) -> Vec<Standing> {
+    ) -> Vec<Standing<Subject>> {
         let (mut over, mut latest) = (Vec::new(), BTreeMap::new());
         for (subject, reading) in readings {
             if self.firing.contains_key(&subject) {
@@ -90,13 +129,18 @@ impl Streaks {
         }
 
         let mut standings = Vec::new();
-        self.firing.retain(|&subject, firing| {
-            let reading = latest.remove(&subject);
+        self.firing.retain(|subject, firing| {
+            let reading = latest.remove(subject);
             let is_high = reading.is_some_and(|reading| reading.estimate > limit);
             firing.calm = if is_high { 0 } else { firing.calm + 1 };
             let stays = firing.calm < self.clear_epochs;
             let state = if stays { AlertState::Firing } else { AlertState::Cleared };
-            standings.push(Standing { subject, state, since: firing.since, reading });
+            standings.push(Standing {
+                subject: subject.clone(),
+                state,
+                since: firing.since,
+                reading,
+            });
             stays
         });
 
@@ -105,7 +149,7 @@ impl Streaks {
         for (subject, reading) in over {
             let (since, epochs) = earlier.get(&subject).map_or((start, 1), |&(t, n)| (t, n + 1));
             if epochs >= self.epochs && self.firing.len() < MOST_FIRING {
-                self.firing.insert(subject, Firing { since, calm: 0 });
+                self.firing.insert(subject.clone(), Firing { since, calm: 0 });
                 let (state, reading) = (AlertState::Fired, Some(reading));
                 standings.push(Standing { subject, state, since, reading });
             } else {

@@ -1,5 +1,6 @@
 use super::*;
-use crate::report::{Estimate, Flow, FlowId, MeterReport, Unit};
+use crate::report::info::MeterInfo;
+use crate::report::{AlertState, Estimate, Flow, FlowId, MeterReport, Unit};
 
 /// An alert on a meter that lists flows in packets and counts them, in epochs of a second.
 struct Bench {
@@ -18,7 +19,9 @@ impl Bench {
             unit: Some(Unit::Packets),
             is_masked: false,
         };
-        let alerts = Alerts::new(&args, &[meter], Some(Duration::from_secs(1))).unwrap();
+        let probe =
+            Probe { meters: vec![meter], epoch: Some(Duration::from_secs(1)), ..Probe::default() };
+        let (alerts, ..) = args.open(&probe, &Names::default()).unwrap();
         Self { alerts, milliseconds: 0, packets: 0 }
     }
 

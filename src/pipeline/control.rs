@@ -136,6 +136,7 @@ impl Control {
             let epoch =
                 sample::Epoch { packets, bytes, lost, longest, ..sample::Epoch::idle(start, end) };
             hatch.pass(
+                self.template.epoch,
                 epoch,
                 &warnings,
                 received.iter_mut().flat_map(|it| it.sample.take()).collect(),

@@ -13,7 +13,7 @@ use crate::text::human::si;
 pub struct Alert {
     /// The alert's name in the configuration.
     pub name: String,
-    /// The name of the meter that it watches.
+    /// The name of the meter that it watches, or `sample`.
     pub meter: String,
     /// What it watches for.
     pub kind: AlertKind,
@@ -24,6 +24,13 @@ pub struct Alert {
     /// The flow, for a rate. Each flow fires and clears on its own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub flow: Option<FlowId>,
+    /// For an alert on the sample, the group in words, such as the name of a network. Each group
+    /// fires and clears on its own, and `flow` has those of its fields that a flow can have.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// For an alert on the sample, the filter for that group's traffic.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub filter: Option<String>,
     /// For a rate, the numbers below are in this unit per second. For a jump they are flows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<Unit>,
@@ -61,23 +68,43 @@ pub enum AlertState {
     Cleared,
 }
 
+impl Alert {
+    /// What it fires for.
+    pub(crate) fn subject(&self) -> String {
+        self.group.clone().or(self.flow.map(|flow| flow.to_string())).unwrap_or("flows".to_owned())
+    }
+
+    /// `192.0.2.1 at 130 Mbps (125 Mbps to 135 Mbps), limit 100 Mbps`.
+    pub(crate) fn reading(&self) -> String {
+        let amount = |value| self.unit.map_or_else(|| si(value, ""), |unit| rate(value, unit));
+        let level = self.estimate.map(|estimate| format!(" at {}", amount(estimate)));
+        let ends = self.lower.zip(self.upper).filter(|(lower, upper)| lower < upper);
+        let ends = ends.map(|(lower, upper)| format!(" ({} to {})", amount(lower), amount(upper)));
+        format!(
+            "{}{}{}, limit {}",
+            self.subject(),
+            level.unwrap_or_default(),
+            ends.unwrap_or_default(),
+            amount(self.limit)
+        )
+    }
+
+    /// The same alert in another `state`, in an epoch that says nothing of it.
+    pub(crate) fn unread(self, state: AlertState) -> Self {
+        Self { state, estimate: None, lower: None, upper: None, ..self }
+    }
+}
+
 /// `alert big fired: * > 192.0.2.1 at 130 Mbps (125 Mbps to 135 Mbps), limit 100 Mbps`.
 impl fmt::Display for Alert {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let amount = |value| self.unit.map_or_else(|| si(value, ""), |unit| rate(value, unit));
-        write!(f, "alert {} {}: ", self.name, format!("{:?}", self.state).to_lowercase())?;
-        match self.flow {
-            Some(flow) => write!(f, "{flow}")?,
-            None => write!(f, "flows")?,
-        }
-        if let (Some(estimate), Some(lower), Some(upper)) = (self.estimate, self.lower, self.upper)
-        {
-            write!(f, " at {}", amount(estimate))?;
-            if lower < upper {
-                write!(f, " ({} to {})", amount(lower), amount(upper))?;
-            }
-        }
-        write!(f, ", limit {}", amount(self.limit))
+        write!(
+            f,
+            "alert {} {}: {}",
+            self.name,
+            format!("{:?}", self.state).to_lowercase(),
+            self.reading()
+        )
     }
 }
 

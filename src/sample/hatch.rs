@@ -17,6 +17,8 @@ const TOLERANCE: f64 = 0.15;
 
 #[derive(Default)]
 struct Harvest {
+    /// The number of the last report that it covers.
+    number: u64,
     /// Those without traffic, and then the one that the buffers are of.
     epochs: Vec<Epoch>,
     notes: Vec<Note>,
@@ -39,6 +41,8 @@ pub struct Intake {
     clean: Sender<Vec<Buffer>>,
     /// Where the epochs go.
     pub history: Arc<Shared>,
+    /// The number of the report of the last epoch that was taken.
+    pub epoch: u64,
     /// What all blocks have in common.
     template: Block,
 }
@@ -50,7 +54,7 @@ pub fn open(history: Arc<Shared>, template: Block, spare: Vec<Buffer>) -> (Hatch
     history.lock().expect_inputs(template.inputs.clone());
     let (open, last_end) = Default::default();
     let hatch = Hatch { used: used_in, clean: clean_out, history: history.clone(), open, last_end };
-    (hatch, Intake { used: used_out, clean: clean_in, history, template })
+    (hatch, Intake { used: used_out, clean: clean_in, history, epoch: 0, template })
 }
 
 impl Hatch {
@@ -59,8 +63,8 @@ impl Hatch {
         self.clean.try_recv().ok()
     }
 
-    /// Takes an epoch, its `warnings`, and the `buffers` if the RX cores have given them up.
-    pub fn pass(&mut self, epoch: Epoch, warnings: &[String], buffers: Vec<Buffer>) {
+    /// Takes the epoch with this `number`, its `warnings`, and the `buffers` if the RX cores have given them up.
+    pub fn pass(&mut self, number: u64, epoch: Epoch, warnings: &[String], buffers: Vec<Buffer>) {
         let note =
             |text: &String| Note { text: text.clone(), since: epoch.start, until: epoch.end };
         warnings.iter().for_each(|text| note(text).add_to(&mut self.open.notes));
@@ -75,7 +79,7 @@ impl Hatch {
         }
         if !buffers.is_empty() {
             self.history.on_their_way.fetch_add(1, SeqCst);
-            self.used.send(Harvest { buffers, ..std::mem::take(&mut self.open) }).ok();
+            self.used.send(Harvest { number, buffers, ..std::mem::take(&mut self.open) }).ok();
         }
     }
 }
@@ -106,7 +110,8 @@ impl Intake {
         block
     }
 
-    fn pack(&mut self, Harvest { mut epochs, notes, buffers }: Harvest) -> Block {
+    fn pack(&mut self, Harvest { number, mut epochs, notes, buffers }: Harvest) -> Block {
+        self.epoch = number;
         let records = buffers.iter().map(|buffer| &buffer.records[..]).collect::<Vec<_>>().concat();
         if let Some(epoch) = epochs.last_mut() {
             epoch.records = records.len() as u32;

@@ -88,6 +88,7 @@ impl Rig {
         self.cores.iter_mut().for_each(|core| flush(core, 1.0));
         let mut clean = self.hatch.clean().unwrap_or_default().into_iter();
         self.hatch.pass(
+            0,
             epoch,
             &[],
             self.cores.iter_mut().flat_map(|core| core.0.end_epoch(clean.next())).collect(),

@@ -1,0 +1,52 @@
+//! `by = "dst/auto"`: the prefixes that are over a limit.
+//!
+//! A query's prefixes each hold 1% of the traffic, which cuts a flood that is spread over a prefix
+//! into many small ones. An alert wants that prefix whole.
+
+use crate::packet::Net;
+use crate::query::prefixes::Tree;
+
+/// Halves are alike if neither has more than so many times the other's traffic.
+const ALIKE: f64 = 3.0;
+
+pub struct Search<'a> {
+    pub tree: &'a Tree,
+    pub limit: f64,
+    /// A wider prefix counts only if both its halves do. Else the link's whole traffic would.
+    pub widest: [u8; 2],
+    /// Those that fire already. They stay as they are, so that noise cannot make them flap.
+    pub kept: &'a [Net],
+}
+
+impl Search<'_> {
+    /// The kept prefixes and the new ones. None is inside another.
+    pub fn prefixes(&self) -> Vec<Net> {
+        let mut found = self.kept.to_vec();
+        for all in [false, true].map(Net::all) {
+            if self.is_whole(all, &mut found) {
+                found.push(all);
+            }
+        }
+        found
+    }
+
+    /// Whether `net` is over the limit as one. If not, its parts that are so go into `found`.
+    fn is_whole(&self, net: Net, found: &mut Vec<Net>) -> bool {
+        if self.tree.amount(net) <= self.limit || self.kept.contains(&net) {
+            return false;
+        }
+        if net.is_host() {
+            return true;
+        }
+        let halves =
+            net.halves().map(|half| (half, self.tree.amount(half), self.is_whole(half, found)));
+        let [(_, low, is_low), (_, high, is_high)] = halves;
+        let is_solid = halves.iter().all(|&(_, amount, is_whole)| is_whole || amount <= self.limit);
+        let is_one = is_solid
+            && (low.max(high) <= ALIKE * low.min(high) || !(is_low || is_high))
+            && (net.length >= self.widest[usize::from(net.is_ipv6)] || (is_low && is_high))
+            && !self.kept.iter().any(|&kept| net.holds(kept));
+        found.extend(halves.iter().filter(|half| half.2 && !is_one).map(|half| half.0));
+        is_one
+    }
+}
