@@ -91,7 +91,10 @@ pub fn execute(args: &Args) -> Result<()> {
             Shape { most_bytes: size.map(|bytes| bytes as f64), least: output.least, ..shape };
         let mut replay = Replay::new(&settings, &shape)?;
         let intake = budget.map(|budget| {
-            replay.sample(Sampling::new(budget.with_exports(), inputs.clone()), &shape)
+            replay.sample(
+                Sampling::new(output.publisher.beside_exports(budget), inputs.clone()),
+                &shape,
+            )
         });
         output.publisher.keep(intake, seed)?;
         let result = replay.run(&mut open()?, &mut output);

@@ -50,7 +50,12 @@ impl Reloader {
             [&started.matches, &matches].map(|it| it.subcommand().expect("it is `run`").1);
         let args = run::Args::from_arg_matches(new).map_err(wrong)?;
         let names = Names::load(&args.exports.names)?;
-        self.alerts.reload(&args.exports.alerts)?;
+        if args.exports.alerts.needs_sample() && self.desk.status().is_none() {
+            return Err(Error::Usage(
+                "an alert with by= or filter= needs the sample, and this probe keeps none".into(),
+            ));
+        }
+        self.alerts.reload(&args.exports.alerts, &names)?;
         self.desk.set_names(names.into());
 
         let raw = |flags: &ArgMatches, id| {

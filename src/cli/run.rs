@@ -84,7 +84,7 @@ pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
         Pace::Live,
     )?;
     publisher.check_sample(&args.sample)?;
-    let reloader = Reloader::new(invocation, publisher.desk.clone(), publisher.reloader());
+    let reloader = Reloader::new(invocation, publisher.desk.clone(), publisher.reloader.clone());
     let hub = Hub::new(identity.clone(), args.socket.history as usize);
     let hub = Arc::new(hub.with(publisher.desk.clone(), Some(Box::new(reloader))));
     let http = http::Server::start(&args.http, hub.clone(), args.epoch, &publisher.alert_names())?;
@@ -107,8 +107,7 @@ pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
     let mut pipeline = Pipeline::new(&settings, &shape)?;
     let intake = budget.map(|budget| {
         tracing::info!("sample: up to {} of memory", memory(budget.bytes));
-        let budget = if publisher.needs_sample() { budget.with_exports() } else { budget };
-        pipeline.sample(Sampling::new(budget, inputs), &shape)
+        pipeline.sample(Sampling::new(publisher.beside_exports(budget), inputs), &shape)
     });
     publisher.keep(intake, shape.seed)?;
     for (meter, footprint) in settings.meters.iter().zip(&pipeline.footprints) {

@@ -1,10 +1,16 @@
-//! Takes each epoch's sample into the history, and passes as much of it on as each destination takes.
+//! Takes each epoch's sample into the history, judges the alerts on it, and passes as much of it on
+//! as each destination takes.
 
 use std::sync::Arc;
+use std::sync::mpsc::Sender;
 
 use rand::SeedableRng;
 
 use super::outlet::{Inlet, Parcel};
+use super::pagers::{Heading, Notifier};
+use crate::alert::{SampleAlerts, Verdict};
+use crate::query::Desk;
+use crate::report::Time;
 use crate::sample::hatch::Intake;
 use crate::sample::{Block, Random};
 
@@ -30,15 +36,31 @@ struct Feed {
     saved: f64,
 }
 
+/// What the keeper tells the control core of an epoch.
+pub struct Judged {
+    pub epoch: u64,
+    pub verdict: Verdict,
+    /// Those of all alerts on the sample.
+    pub names: Vec<String>,
+}
+
 pub struct Keeper {
     intake: Intake,
+    alerts: SampleAlerts,
+    desk: Arc<Desk>,
     feeds: Vec<Feed>,
     random: Random,
 }
 
 impl Keeper {
-    pub fn new(intake: Intake, seed: u64) -> Self {
-        Self { intake, feeds: Vec::new(), random: Random::seed_from_u64(seed.rotate_left(17) ^ 1) }
+    pub fn new(intake: Intake, alerts: SampleAlerts, desk: Arc<Desk>, seed: u64) -> Self {
+        Self {
+            intake,
+            alerts,
+            desk,
+            feeds: Vec::new(),
+            random: Random::seed_from_u64(seed.rotate_left(17) ^ 1),
+        }
     }
 
     /// A generator for another thread.
@@ -51,16 +73,38 @@ impl Keeper {
         self.feeds.push(Feed { inlet, ration, saved: ration.map_or(0.0, |ration| ration.savings) });
     }
 
-    /// Takes epochs until the pipeline is gone.
-    pub fn run(mut self) {
+    /// Takes epochs until the pipeline is gone. Pagers hear of its alerts at once, and reports later.
+    pub fn run(mut self, probe: Heading, notifier: &Notifier, reports: &Sender<Judged>) {
         while let Some(block) = self.intake.wait() {
+            let judged = self.judge(&block);
+            let [start, end] = block
+                .epochs
+                .last()
+                .map_or([0; 2], |it| [it.start, it.end])
+                .map(Time::from_unix_nanos);
+            notifier.notify(
+                Heading { epoch: judged.epoch, start, end, ..probe.clone() },
+                &judged.verdict.alerts,
+            );
+            reports.send(judged).ok();
             self.pass_on(&block);
         }
     }
 
     /// Takes the epoch that has just ended. The history need not `keep` it.
-    pub fn step(&mut self, keep: bool) {
-        self.intake.take(keep).inspect(|block| self.pass_on(block));
+    pub fn step(&mut self, keep: bool) -> Option<Judged> {
+        let block = self.intake.take(keep)?;
+        self.pass_on(&block);
+        Some(self.judge(&block))
+    }
+
+    fn judge(&mut self, block: &Arc<Block>) -> Judged {
+        let verdict = self.alerts.judge(block, &self.desk.names(), self.desk.limits());
+        Judged {
+            epoch: self.intake.epoch,
+            verdict,
+            names: self.alerts.names().map(str::to_owned).collect(),
+        }
     }
 
     fn pass_on(&mut self, block: &Arc<Block>) {

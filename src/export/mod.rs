@@ -15,9 +15,11 @@ mod publisher;
 mod samples;
 pub mod secret;
 pub mod stored;
+mod verdicts;
 
 pub use console::Console;
 pub use outlet::{Failure, Pace, Sink};
+pub use pagers::{PagerArgs, rehearse};
 pub use publisher::Publisher;
 
 use std::path::PathBuf;
@@ -29,7 +31,6 @@ use crate::report::Report;
 use crate::text::units;
 use clickhouse::ClickHouseArgs;
 use ipfix::IpfixArgs;
-use pagers::PagerArgs;
 
 /// The destinations of `run` and `read`.
 #[derive(Debug, Clone, clap::Args)]

@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::Published;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::memory::available;
 use crate::report::status::ExportStatus;
 use crate::threads::{lock, spawn};
@@ -50,6 +50,11 @@ pub trait Sink<T = Published>: Send {
     /// How long a report may wait for others to fill its batch. At most [`LONGEST_LINGER`].
     fn linger(&self) -> Duration {
         Duration::ZERO
+    }
+
+    /// After so long with nothing to deliver, `deliver` is called with nothing.
+    fn heartbeat(&self) -> Option<Duration> {
+        None
     }
 
     /// Hands a sink whose deliveries can take long the means to say that they get on.
@@ -222,7 +227,7 @@ impl Outlet {
     }
 
     /// Says that no more reports come, and gives a failing destination one more spell of patience.
-    pub fn close(&self) {
+    fn close(&self) {
         let mut state = lock(&self.shared.state);
         state.is_closed = true;
         if self.pace == Pace::Live {
@@ -231,8 +236,15 @@ impl Outlet {
         self.shared.changed.notify_all();
     }
 
+    /// Delivers what is still queued. The error lists each destination that missed anything.
+    pub fn finish_all(outlets: Vec<Self>) -> Result<()> {
+        outlets.iter().for_each(Self::close);
+        let troubles: Vec<String> = outlets.into_iter().filter_map(Self::finish).collect();
+        if troubles.is_empty() { Ok(()) } else { Err(Error::Failed(troubles.join("; "))) }
+    }
+
     /// Waits for the queue of a closed outlet to empty. Returns what was dropped, if anything.
-    pub fn finish(self) -> Option<String> {
+    fn finish(self) -> Option<String> {
         let mut state =
             self.shared.wait_while(self.pace.patience(), |state| !state.queue.is_empty());
         let left = state.queue.len() as u64;
@@ -265,12 +277,21 @@ impl State {
 
 fn drain<T: Parcel>(shared: &Shared, mut sink: Box<dyn Sink<T>>) {
     loop {
-        let mut state = lock(&shared.state);
+        let (mut state, mut idle_since) = (lock(&shared.state), Instant::now());
         while state.queue.is_empty() {
             if state.is_closed {
                 return;
             }
-            state = shared.wait(state, Duration::from_secs(3600));
+            let left = sink.heartbeat().map(|period| period.saturating_sub(idle_since.elapsed()));
+            if left == Some(Duration::ZERO) {
+                drop(state);
+                let beaten = sink.deliver(&[]);
+                (state, idle_since) = (lock(&shared.state), Instant::now());
+                state.error =
+                    beaten.err().map(|(Failure::Retry(cause) | Failure::GiveUp(cause))| cause);
+            } else {
+                state = shared.wait(state, left.unwrap_or(Duration::from_secs(3600)));
+            }
         }
         let due = state.waiting_since.unwrap_or_else(Instant::now) + sink.linger();
         while !state.is_closed

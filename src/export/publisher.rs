@@ -1,23 +1,29 @@
 //! The control core's end of all destinations.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use super::clickhouse::ClickHouse;
 use super::ipfix::Ipfix;
-use super::keeper::Keeper;
+use super::keeper::{Judged, Keeper};
 use super::outlet::{Inlet, Outlet, Parcel};
+use super::pagers::{Heading, Notifier};
+use super::verdicts::Verdicts;
 use super::{ExportArgs, Pace, Published, Sink, files, pagers, samples};
-use crate::alert::{Alerts, Reloader};
+use crate::alert::{Alerts, Reloader, SampleAlerts};
 use crate::error::{Error, Result};
 use crate::memory::{self, Need};
 use crate::query::{Desk, Names};
-use crate::report::Report;
 use crate::report::info::Probe;
 use crate::report::status::ExportStatus;
-use crate::sample::SampleArgs;
+use crate::report::{ClosedBy, Report};
 use crate::sample::hatch::Intake;
+use crate::sample::{Block, Budget, SampleArgs};
 use crate::threads::spawn;
+
+const LAST_VERDICT_WAIT: Duration = Duration::from_secs(5);
 
 /// Passes reports to all destinations.
 pub struct Publisher {
@@ -27,10 +33,14 @@ pub struct Publisher {
     probe: Probe,
     pace: Pace,
     alerts: Alerts,
+    /// Until there is a keeper.
+    sample_alerts: Option<SampleAlerts>,
+    verdicts: Verdicts,
+    /// The way to give it other alerts from another thread.
+    pub reloader: Reloader,
     outlets: Vec<Outlet>,
     reports: Vec<Inlet<Published>>,
-    /// Those that hear only of alerts that fire or clear.
-    pagers: Vec<Inlet<Published>>,
+    notifier: Notifier,
     /// The collector that is to get the sample, until there is one.
     ipfix: Option<Ipfix>,
     keeper: Keeping,
@@ -41,30 +51,38 @@ enum Keeping {
     Nobody,
     /// In a replay, the thread that publishes.
     Here(Box<Keeper>),
-    Thread(JoinHandle<()>),
+    Thread(JoinHandle<()>, Receiver<Judged>),
 }
 
 impl Publisher {
     /// Opens the destinations in `args` for the reports of `probe`.
     pub fn new(args: &ExportArgs, probe: Probe, pace: Pace) -> Result<Self> {
         let desk = Arc::new(Desk::default());
-        let alerts = Alerts::new(&args.alerts, &probe.meters, probe.epoch)?;
-        let (outlets, reports, pagers, ipfix) = Default::default();
-        let (args_kept, keeper) = (args.clone(), Keeping::Nobody);
+        // First, since it hides secrets from the process list.
+        let (pagers, clickhouse) =
+            (pagers::open(&args.pagers)?, ClickHouse::open(&args.clickhouse, pace)?);
+        desk.set_names(Names::load(&args.names)?.into());
+        let (alerts, sample_alerts, reloader) = args.alerts.open(&probe, &desk.names())?;
+        let mut verdicts = Verdicts::default();
+        verdicts.names = sample_alerts.names().map(str::to_owned).collect();
+        let pagers = pagers.into_iter().map(|(name, sink)| Outlet::start(name, sink, pace));
+        let (of_pagers, inlets): (Vec<_>, _) = pagers.collect::<Result<_>>()?;
         let mut publisher = Self {
+            notifier: Notifier::new(inlets, desk.clone(), pace)?,
             desk,
-            args: args_kept,
+            args: args.clone(),
             probe,
             pace,
             alerts,
-            outlets,
-            reports,
-            pagers,
-            ipfix,
-            keeper,
+            sample_alerts: Some(sample_alerts),
+            verdicts,
+            reloader,
+            outlets: Vec::new(),
+            reports: Vec::new(),
+            ipfix: None,
+            keeper: Keeping::Nobody,
         };
-        let pagers = pagers::open(&args.pagers)?;
-        if let Some(clickhouse) = ClickHouse::open(&args.clickhouse, pace)? {
+        if let Some(clickhouse) = clickhouse {
             publisher.add("clickhouse", clickhouse)?;
         }
         match Ipfix::open(&args.ipfix, &publisher.probe.meters)? {
@@ -75,11 +93,7 @@ impl Publisher {
         if let Some(folder) = &args.out {
             publisher.add("out", files::Store::open(folder, args.out_limit)?)?;
         }
-        for (name, sink) in pagers {
-            let inlet = publisher.start(name, sink)?;
-            publisher.pagers.push(inlet);
-        }
-        publisher.desk.set_names(Names::load(&args.names)?.into());
+        publisher.outlets.extend(of_pagers);
         Ok(publisher)
     }
 
@@ -103,6 +117,7 @@ impl Publisher {
     /// The setting that cannot do without the sample, if there is one.
     fn relies_on_sample(&self) -> Option<&'static str> {
         let all = [
+            (self.args.alerts.needs_sample(), "an alert with by= or filter="),
             (self.ipfix.is_some(), "--ipfix-meter sample"),
             (self.args.clickhouse.sample_rate().is_some(), "--clickhouse-sample"),
         ];
@@ -115,7 +130,16 @@ impl Publisher {
 
     /// Whether any destination has a use for the sample.
     pub fn needs_sample(&self) -> bool {
-        self.stores_sample() || self.relies_on_sample().is_some()
+        let explains = self.notifier.has_pagers() && self.alerts.names().next().is_some();
+        self.stores_sample() || self.relies_on_sample().is_some() || explains
+    }
+
+    /// The part of `budget` that is left beside the records on their way to any destination.
+    pub fn beside_exports(&self, budget: Budget) -> Budget {
+        let is_sent = self.stores_sample()
+            || self.ipfix.is_some()
+            || self.args.clickhouse.sample_rate().is_some();
+        if is_sent { budget.with_exports() } else { budget }
     }
 
     /// Fails if the user has turned off a sample that is relied on.
@@ -136,7 +160,12 @@ impl Publisher {
         };
         let (history, pace) = (intake.history.clone(), self.pace);
         self.desk.open(history.clone());
-        let mut keeper = Keeper::new(intake, seed);
+        let mut keeper = Keeper::new(
+            intake,
+            self.sample_alerts.take().expect("there is one sample"),
+            self.desk.clone(),
+            seed,
+        );
         if let Some(folder) = self.args.out.clone().filter(|_| self.stores_sample()) {
             let limit = self.args.sample_out_limit;
             let files = samples::Files::open(
@@ -154,7 +183,7 @@ impl Publisher {
         }
         if let Some(ipfix) = self.ipfix.take() {
             let rate = ipfix.sample_ration();
-            keeper.feed(self.start::<crate::sample::Block>("ipfix", Box::new(ipfix))?, Some(rate));
+            keeper.feed(self.start::<Block>("ipfix", Box::new(ipfix))?, Some(rate));
         }
         if let Some(rate) = self.args.clickhouse.sample_rate()
             && let Some(clickhouse) = ClickHouse::open(&self.args.clickhouse, pace)?
@@ -165,7 +194,18 @@ impl Publisher {
             );
         }
         self.keeper = match pace {
-            Pace::Live => Keeping::Thread(spawn("sample", move || keeper.run())?),
+            Pace::Live => {
+                let ((sender, judged), notifier) = (mpsc::channel(), self.notifier.clone());
+                let probe = Heading {
+                    probe: self.probe.name.clone(),
+                    run: self.probe.run.clone(),
+                    ..Heading::default()
+                };
+                Keeping::Thread(
+                    spawn("sample", move || keeper.run(probe, &notifier, &sender))?,
+                    judged,
+                )
+            }
             Pace::Replay => Keeping::Here(keeper.into()),
         };
         Ok(())
@@ -173,27 +213,35 @@ impl Publisher {
 
     /// Adds the alerts and the destinations' troubles to the report, and queues it.
     pub fn publish(&mut self, mut report: Report) -> Arc<Published> {
-        if let Keeping::Here(keeper) = &mut self.keeper {
-            keeper.step(false);
-        }
         self.alerts.judge(&mut report);
-        report.warnings.extend(self.outlets.iter_mut().filter_map(Outlet::take_warning));
-        if let Some(notice) = pagers::notice(&report).map(Arc::new) {
-            self.pagers.iter().for_each(|pager| pager.offer(&notice));
+        match &mut self.keeper {
+            Keeping::Nobody => self.notifier.notify((&report).into(), &report.alerts),
+            Keeping::Here(keeper) => {
+                self.verdicts.add_to(&mut report, keeper.step(self.notifier.has_pagers()));
+                self.notifier.notify((&report).into(), &report.alerts);
+            }
+            Keeping::Thread(_, judged) => {
+                self.notifier.notify((&report).into(), &report.alerts);
+                let mut all: Vec<Judged> = judged.try_iter().collect();
+                // The last report has no next one to leave its alerts to, and delays no epoch.
+                while matches!(report.closed_by, ClosedBy::End | ClosedBy::Signal)
+                    && all.last().is_none_or(|it| it.epoch < report.epoch)
+                    && let Ok(next) = judged.recv_timeout(LAST_VERDICT_WAIT)
+                {
+                    all.push(next);
+                }
+                self.verdicts.add_to(&mut report, all);
+            }
         }
+        report.warnings.extend(self.outlets.iter_mut().filter_map(Outlet::take_warning));
         let published = Arc::new(Published::new(report));
         self.reports.iter().for_each(|inlet| inlet.offer(&published));
         published
     }
 
-    /// The way to give it other alerts from another thread.
-    pub fn reloader(&self) -> Reloader {
-        self.alerts.reloader()
-    }
-
     /// The names of the alerts.
     pub fn alert_names(&self) -> Vec<&str> {
-        self.alerts.names().collect()
+        self.alerts.names().chain(self.verdicts.names.iter().map(String::as_str)).collect()
     }
 
     /// What became of the reports so far.
@@ -204,11 +252,9 @@ impl Publisher {
     /// Delivers what is still queued, once the pipeline is gone. The error lists each destination
     /// that missed anything.
     pub fn finish(self) -> Result<()> {
-        if let Keeping::Thread(thread) = self.keeper {
+        if let Keeping::Thread(thread, _) = self.keeper {
             thread.join().ok();
         }
-        self.outlets.iter().for_each(Outlet::close);
-        let troubles: Vec<String> = self.outlets.into_iter().filter_map(Outlet::finish).collect();
-        if troubles.is_empty() { Ok(()) } else { Err(Error::Failed(troubles.join("; "))) }
+        Outlet::finish_all(self.outlets)
     }
 }

@@ -1,0 +1,126 @@
+//! The destinations that hear when an alert fires or clears.
+
+mod alertmanager;
+mod notice;
+mod notifier;
+mod pagerduty;
+mod program;
+mod webhook;
+
+pub use notice::{Heading, Notice};
+pub use notifier::{Notifier, rehearse};
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::client::{Endpoint, Url};
+use super::secret::{ALERT_SLACK, ALERT_WEBHOOK, PAGERDUTY_KEY, Secret};
+use super::{Failure, Sink};
+use crate::error::{Error, Result};
+
+/// How long a server or a program may take over one notice.
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Who is told of alerts.
+#[derive(Debug, Clone, clap::Args)]
+#[command(next_help_heading = "Alerts")]
+pub struct PagerArgs {
+    /// Post JSON here when alerts fire or clear [default: $FLOWSIEVE_ALERT_WEBHOOK]
+    #[arg(long, value_name = "URL")]
+    alert_webhook: Option<Secret>,
+    /// Tell Prometheus's Alertmanager, such as http://127.0.0.1:9093
+    #[arg(long, value_name = "URL")]
+    alert_alertmanager: Option<Secret>,
+    /// Tell a Slack channel, by its incoming webhook [default: $FLOWSIEVE_ALERT_SLACK]
+    #[arg(long, value_name = "URL")]
+    alert_slack: Option<Secret>,
+    /// Tell PagerDuty, with the integration key in this file [default: $FLOWSIEVE_PAGERDUTY_KEY]
+    #[arg(long, value_name = "FILE")]
+    alert_pagerduty_key_file: Option<PathBuf>,
+    /// Where PagerDuty takes events
+    #[arg(long, value_name = "URL", default_value = "https://events.pagerduty.com/v2/enqueue")]
+    alert_pagerduty_url: Secret,
+    /// Run this, with no shell and with the webhook's JSON on standard input
+    #[arg(long, value_name = "FILE")]
+    alert_program: Option<PathBuf>,
+    /// An argument for --alert-program; repeat the flag for more
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    alert_argument: Vec<String>,
+}
+
+/// A destination with its name.
+type Pager = (&'static str, Box<dyn Sink<Notice>>);
+
+/// The destinations that `args` ask for.
+pub fn open(args: &PagerArgs) -> Result<Vec<Pager>> {
+    let mut pagers: Vec<Pager> = Vec::new();
+    let given = |flag: &Option<Secret>, variable| {
+        flag.clone().or_else(|| Secret::from_environment(variable))
+    };
+    if let Some(typed) = given(&args.alert_webhook, ALERT_WEBHOOK) {
+        let server =
+            Server::new("--alert-webhook", secret_url("--alert-webhook", &typed, ALERT_WEBHOOK)?);
+        pagers.push(("webhook", Box::new(webhook::Webhook(server, Notice::json))));
+    }
+    if let Some(typed) = &args.alert_alertmanager {
+        let url = url("--alert-alertmanager", typed)?;
+        if url.password.is_some() {
+            typed.hide_from_process_list("use the configuration");
+        }
+        pagers.push(("alertmanager", Box::new(alertmanager::Alertmanager::new(url))));
+    }
+    if let Some(typed) = given(&args.alert_slack, ALERT_SLACK) {
+        let server =
+            Server::new("--alert-slack", secret_url("--alert-slack", &typed, ALERT_SLACK)?);
+        pagers.push(("slack", Box::new(webhook::Webhook(server, webhook::for_slack))));
+    }
+    if let Some(key) = Secret::load(
+        "--alert-pagerduty-key-file",
+        args.alert_pagerduty_key_file.as_deref(),
+        PAGERDUTY_KEY,
+    )? {
+        let server = Server::new(
+            "--alert-pagerduty-key-file",
+            url("--alert-pagerduty-url", &args.alert_pagerduty_url)?,
+        );
+        pagers.push(("pagerduty", Box::new(pagerduty::PagerDuty::new(server, key))));
+    }
+    if let Some(path) = args.alert_program.clone() {
+        pagers
+            .push(("program", Box::new(program::Program::new(path, args.alert_argument.clone())?)));
+    }
+    Ok(pagers)
+}
+
+fn url(flag: &str, typed: &Secret) -> Result<Url> {
+    Url::parse(typed.expose()).map_err(|cause| Error::Usage(format!("{flag}: {cause}")))
+}
+
+/// The path of a webhook is often all the key that it has.
+fn secret_url(flag: &str, typed: &Secret, variable: &str) -> Result<Url> {
+    let url = url(flag, typed)?;
+    if typed.expose().trim_end_matches('/') != url.origin {
+        typed.hide_from_process_list(&format!("use the configuration or {variable}"));
+    }
+    Ok(url)
+}
+
+/// Someone's server, and the flag to check if it refuses.
+struct Server {
+    endpoint: Endpoint,
+    flag: &'static str,
+}
+
+impl Server {
+    fn new(flag: &'static str, url: Url) -> Self {
+        Self { endpoint: Endpoint::new(url, TIMEOUT), flag }
+    }
+
+    /// The reply is not quoted, because servers repeat the path in theirs.
+    fn post(&self, json: &str) -> std::result::Result<(), Failure> {
+        self.endpoint.post(&[], json.as_bytes()).map(drop).map_err(|refusal| {
+            let cause = format!("{}; check {}", refusal.cause, self.flag);
+            if refusal.is_final { Failure::GiveUp(cause) } else { Failure::Retry(cause) }
+        })
+    }
+}

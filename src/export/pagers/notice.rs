@@ -1,0 +1,145 @@
+//! The alerts that fire or clear with one epoch, and what explains them.
+
+use std::sync::{Condvar, Mutex};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+
+use crate::explain::{Explanation, Pattern, text};
+use crate::export::outlet::Parcel;
+use crate::packet::Net;
+use crate::report::{Alert, AlertState, Report, SCHEMA, Time};
+use crate::text::human::printable;
+use crate::text::time;
+use crate::threads::lock;
+
+/// How long a notice waits for its explanation.
+const PATIENCE: Duration = Duration::from_millis(1800);
+
+/// The epoch that a notice is of.
+#[derive(Debug, Clone, Default, Serialize)]
+#[allow(missing_docs, reason = "as in a report")]
+pub struct Heading {
+    pub probe: String,
+    pub run: String,
+    pub epoch: u64,
+    pub start: Time,
+    pub end: Time,
+}
+
+impl From<&Report> for Heading {
+    fn from(Report { probe, run, epoch, start, end, .. }: &Report) -> Self {
+        Self { probe: probe.clone(), run: run.clone(), epoch: *epoch, start: *start, end: *end }
+    }
+}
+
+/// What the pagers get.
+pub struct Notice {
+    pub(super) heading: Heading,
+    pub(super) alerts: Vec<Alert>,
+    pub(super) is_test: bool,
+    pub(super) due: Instant,
+    /// `None` until it is known whether there is one.
+    explanation: Mutex<Option<Option<Explanation>>>,
+    explained: Condvar,
+}
+
+impl Parcel for Notice {
+    const NAME: &str = "notices";
+
+    fn bytes(&self) -> usize {
+        2000 + 500 * self.alerts.len()
+    }
+}
+
+impl Notice {
+    /// One for those of `alerts` that fire anew or clear, if any do.
+    pub(super) fn new(heading: Heading, alerts: &[Alert]) -> Option<Self> {
+        let alerts: Vec<Alert> =
+            alerts.iter().filter(|it| it.state != AlertState::Firing).cloned().collect();
+        let (explanation, explained, due) =
+            (Mutex::new(None), Condvar::new(), Instant::now() + PATIENCE);
+        (!alerts.is_empty()).then_some(Self {
+            heading,
+            alerts,
+            is_test: false,
+            due,
+            explanation,
+            explained,
+        })
+    }
+
+    pub(super) fn explain(&self, explanation: Option<Explanation>) {
+        lock(&self.explanation).get_or_insert(explanation);
+        self.explained.notify_all();
+    }
+
+    /// Waits for it until the notice is due. All pagers then get the same.
+    pub(super) fn explanation(&self) -> Option<Explanation> {
+        let patience = self.due.saturating_duration_since(Instant::now());
+        let waited =
+            self.explained.wait_timeout_while(lock(&self.explanation), patience, |it| it.is_none());
+        waited.unwrap_or_else(|poison| poison.into_inner()).0.get_or_insert(None).clone()
+    }
+
+    /// What the webhook and the program get.
+    pub(super) fn json(&self) -> String {
+        let mut json = serde_json::json!(self.heading);
+        (json["schema"], json["alerts"]) = (SCHEMA.into(), serde_json::json!(self.alerts));
+        json["summary"] =
+            self.alerts.iter().map(|alert| self.line(alert)).collect::<Vec<_>>().join("\n").into();
+        json["explanation"] = serde_json::json!(self.explanation());
+        self.is_test.then(|| json["test"] = true.into());
+        json.to_string()
+    }
+
+    /// The patterns that concern `alert`.
+    pub(super) fn patterns(&self, alert: &Alert) -> Vec<Pattern> {
+        let victim = alert.flow.and_then(|flow| flow.dst).map(Net::from);
+        let concerns = |pattern: &Pattern| {
+            victim
+                .zip(pattern.victim.parse::<Net>().ok())
+                .is_none_or(|(a, b)| a.holds(b) || b.holds(a))
+        };
+        let explanation = self.explanation().filter(|_| alert.state == AlertState::Fired);
+        explanation.into_iter().flat_map(|it| it.patterns).filter(concerns).collect()
+    }
+
+    /// Who, what, how much and since when.
+    pub(super) fn line(&self, alert: &Alert) -> String {
+        let Heading { probe, end, .. } = &self.heading;
+        let (test, name, since) =
+            (if self.is_test { "TEST " } else { "" }, &alert.name, alert.since.unix_nanos());
+        let titles: Vec<String> = self.patterns(alert).iter().map(text::title).collect();
+        printable(&match alert.state {
+            AlertState::Cleared => format!(
+                "{test}{probe}: {name} is over for {}, after {} from {}",
+                alert.subject(),
+                time::length(end.unix_nanos() - since),
+                time::moment(since)
+            ),
+            _ if titles.is_empty() => {
+                format!("{test}{probe}: {name}: {}, since {}", alert.reading(), time::moment(since))
+            }
+            _ => format!(
+                "{test}{probe}: {name}: {}, since {}: {}",
+                alert.reading(),
+                time::moment(since),
+                titles.join("; ")
+            ),
+        })
+    }
+
+    /// The filter and the harm of each pattern, in lines.
+    pub(super) fn details(&self, alert: &Alert) -> Vec<String> {
+        let detail = |it: &Pattern| {
+            printable(&format!(
+                "{}: {}. Harm of blocking it: {}.",
+                it.kind,
+                it.filter,
+                text::harm(it)
+            ))
+        };
+        self.patterns(alert).iter().map(detail).collect()
+    }
+}

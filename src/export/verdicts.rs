@@ -1,0 +1,35 @@
+//! Puts the alerts on the sample into reports. A running probe judges them after an epoch's report
+//! has left, so they are in the next.
+
+use super::keeper::Judged;
+use crate::report::{Alert, AlertState, Report};
+
+#[derive(Default)]
+pub struct Verdicts {
+    /// Those of all alerts on the sample.
+    pub names: Vec<String>,
+    firing: Vec<Alert>,
+}
+
+impl Verdicts {
+    /// Adds those of the epochs that were `judged` since the last report, of which there may be none.
+    pub fn add_to(&mut self, report: &mut Report, judged: impl IntoIterator<Item = Judged>) {
+        let mut changes: Vec<Alert> = Vec::new();
+        self.firing = self.firing.drain(..).map(|it| it.unread(AlertState::Firing)).collect();
+        for Judged { verdict, names, .. } in judged {
+            changes
+                .extend(verdict.alerts.iter().filter(|it| it.state != AlertState::Firing).cloned());
+            self.firing =
+                verdict.alerts.into_iter().filter(|it| it.state != AlertState::Cleared).collect();
+            report.warnings.extend(verdict.warnings);
+            self.names = names;
+        }
+        let is_listed = |it: &&Alert| {
+            changes.iter().any(|change| {
+                (&change.name, &change.filter, change.since) == (&it.name, &it.filter, it.since)
+            })
+        };
+        report.alerts.extend(self.firing.iter().filter(|it| !is_listed(it)).cloned());
+        report.alerts.extend(changes);
+    }
+}
