@@ -4,6 +4,7 @@ mod asking;
 mod config;
 mod doctor;
 mod eval;
+mod explain;
 mod generate;
 mod manual;
 mod measure;
@@ -14,6 +15,7 @@ mod reload;
 mod report;
 mod run;
 mod signals;
+mod test_alert;
 mod top;
 
 #[cfg(feature = "internals")]
@@ -38,6 +40,8 @@ enum Command {
     Read(Box<read::Args>),
     /// Ask the sample: any filter, grouping and span, on a probe, captures or a stored folder
     Query(Box<query::Args>),
+    /// Name what surged, and print a rule that stops it
+    Explain(Box<explain::Args>),
     /// Print the reports of a running probe, or stored ones
     Report(report::Args),
     /// Write seeded synthetic traffic as a pcap file
@@ -50,6 +54,8 @@ enum Command {
     Plan(plan::Args),
     /// Check this machine for `run`, and print the commands that mend it
     Doctor(Box<doctor::Args>),
+    /// Send a made-up alert to the pagers, to see that it arrives
+    TestAlert(Box<test_alert::Args>),
     /// Write the man pages and shell completions
     Manual(manual::Args),
 }
@@ -85,6 +91,8 @@ fn execute() -> Result<()> {
     match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
         Command::Run(args) => run::execute(&args, reload::Invocation { arguments, matches }),
         Command::Query(args) => query::execute(&args),
+        Command::Explain(args) => explain::execute(&args),
+        Command::TestAlert(args) => test_alert::execute(&args),
         Command::Read(args) => read::execute(&args),
         Command::Report(args) => report::execute(&args),
         Command::Gen(args) => generate::execute(&args),

@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::query::{self, Answer, Asked, Desk, Outcome, Question, Refusal};
+use crate::explain::{self, Inquiry};
+use crate::query::{self, Asked, Desk, Outcome, Question, Refusal};
 
 #[derive(Serialize)]
 struct Reply<T> {
@@ -15,14 +16,21 @@ fn json(ok: bool, rest: impl Serialize) -> String {
     serde_json::to_string(&Reply { ok, rest }).expect("a reply has only string keys")
 }
 
+#[derive(Serialize)]
+struct Answers<T> {
+    answers: T,
+}
+
 /// The reply to `query`.
 pub fn query(desk: &Desk, asked: &Asked) -> Outcome<String> {
-    #[derive(Serialize)]
-    struct Answers {
-        answers: Vec<Answer>,
-    }
     let question = Question::parse(asked)?;
     desk.ask(|context| Ok(json(true, Answers { answers: query::answer(&question, context)? })))
+}
+
+/// The reply to `explain`, whose one answer is an explanation.
+pub fn explain(desk: &Desk, asked: &Asked) -> Outcome<String> {
+    let inquiry = Inquiry::parse(asked)?;
+    desk.ask(|context| Ok(json(true, Answers { answers: [explain::explain(&inquiry, context)?] })))
 }
 
 /// The reply that refuses a question.

@@ -5,8 +5,11 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use serde::de::DeserializeOwned;
+
 use super::explorer::Findings;
 use crate::error::{Error, Result};
+use crate::explain::Explanation;
 use crate::report::status::Status;
 use crate::report::{Report, SCHEMA};
 use crate::serve::socket::{self, Client, Request};
@@ -22,6 +25,7 @@ pub enum News {
     Report(Box<Report>),
     Status(Status),
     Findings(Findings),
+    Explanation(std::result::Result<Explanation, String>),
     /// Why there is no status.
     Trouble(String),
 }
@@ -117,15 +121,24 @@ fn status(client: &mut Client) -> Result<Status> {
     status.ok_or_else(|| Error::Failed("the probe has stopped".into()))
 }
 
+fn first_answer<T: DeserializeOwned>(
+    client: &mut Client,
+    request: &Request,
+) -> std::result::Result<T, String> {
+    let lines = client.ask(request.clone()).map_err(|error| error.to_string())?.answers;
+    serde_json::from_str(lines.first().map_or("", |line| line.get()))
+        .map_err(|error| error.to_string())
+}
+
 fn ask(client: &mut Client, requests: &[Request]) -> News {
-    let asked: Vec<_> = requests
+    if let [request @ Request::Explain(_)] = requests {
+        return News::Explanation(first_answer(client, request));
+    }
+    let asked = requests
         .iter()
-        .filter_map(|it| if let Request::Query(asked) = it { Some(asked.clone()) } else { None })
-        .collect();
-    let answer = |request: &Request| {
-        let lines = client.ask(request.clone()).map_err(|error| error.to_string())?.answers;
-        serde_json::from_str(lines.first().map_or("", |line| line.get()))
-            .map_err(|error| error.to_string())
-    };
-    News::Findings(Findings { asked, answers: requests.iter().map(answer).collect() })
+        .filter_map(|it| if let Request::Query(asked) = it { Some(asked.clone()) } else { None });
+    News::Findings(Findings {
+        asked: asked.collect(),
+        answers: requests.iter().map(|it| first_answer(client, it)).collect(),
+    })
 }

@@ -4,8 +4,9 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::model::{Model, Order, Page};
 
-pub const HELP: [(&str, &str); 17] = [
+pub const HELP: [(&str, &str); 18] = [
     ("Tab m → ←", "the next or the previous tab: the sample, and each meter"),
+    ("e", "explain the latest surge"),
     ("p Space", "pause, and go on"),
     ("d", "details: all alerts, warnings, cores, ports and exports"),
     ("↑ ↓ j k", "move or scroll; also PgUp, PgDn, Home and End"),
@@ -117,6 +118,9 @@ fn command(model: &mut Model, key: KeyCode) {
         KeyCode::Char('/') => {
             model.draft = model.explorer.level.filter.clone();
             (model.is_typing, model.page) = (true, Page::Flows);
+        }
+        KeyCode::Char('e') => {
+            (model.page, model.live.explanation) = (toggle(Page::Explanation), None)
         }
         KeyCode::Char('d') => model.page = toggle(Page::Details),
         KeyCode::Char('?' | 'h') => model.page = toggle(Page::Help),

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::explorer::{Explorer, Findings};
 use super::feed::News;
 use super::filter::Filter;
+use crate::explain::Explanation;
 use crate::report::status::Status;
 use crate::report::{Flow, MeterReport, Report, Time, Totals, Unit};
 use crate::serve::socket::Request;
@@ -21,6 +22,7 @@ pub struct Scene {
     /// The totals, seconds and ends of the latest epochs, oldest first.
     pub traffic: VecDeque<(Totals, f64, Time)>,
     pub findings: Option<Findings>,
+    pub explanation: Option<Result<Explanation, String>>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,6 +43,8 @@ pub enum Page {
     Flows,
     /// All alerts, warnings, cores, ports and exports.
     Details,
+    /// The latest surge.
+    Explanation,
     Help,
 }
 
@@ -74,6 +78,12 @@ impl Model {
         let live = &mut self.live;
         match news {
             News::Trouble(trouble) => self.trouble = Some(trouble),
+            News::Explanation(explanation) => {
+                self.paused
+                    .iter_mut()
+                    .for_each(|scene| _ = scene.explanation.get_or_insert(explanation.clone()));
+                live.explanation = Some(explanation);
+            }
             News::Findings(findings) => {
                 // A pause holds the time, but not a view that its user has changed.
                 let stale = self.paused.as_mut().filter(|it| {
@@ -111,6 +121,9 @@ impl Model {
 
     /// What the probe must be asked for the screen.
     pub fn requests(&self) -> Vec<Request> {
+        if self.page == Page::Explanation {
+            return vec![Request::Explain(Default::default())];
+        }
         let questions = if self.is_exploring() { self.explorer.questions() } else { Vec::new() };
         questions.into_iter().map(Request::Query).collect()
     }

@@ -7,9 +7,10 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph, RenderDirection, Sparkline};
 
 use super::model::{Model, Scene, per_second};
+use crate::explain::text;
 use crate::report::status::CoreStatus;
 use crate::report::{AlertState, Loss, Report, Unit, rate};
-use crate::text::human::{printable, si};
+use crate::text::human::{paragraph_of, printable, si};
 use crate::text::time;
 
 /// The columns from one time under the chart to the next.
@@ -171,4 +172,39 @@ pub fn details(model: &Model) -> Vec<Line<'static>> {
     });
     let facts = ports.chain(cores).chain(meters).chain(exports);
     notices(model).into_iter().chain(facts.map(|text| printable(&text).into())).collect()
+}
+
+/// The latest surge, in lines of `width`.
+pub fn explanation(model: &Model, width: u16) -> Vec<Line<'static>> {
+    let explanation = match &model.scene().explanation {
+        Some(Ok(explanation)) => explanation,
+        Some(Err(cause)) => return vec![printable(cause).into()],
+        None => return vec!["looking for a surge".into()],
+    };
+    let lines = |(text, indent): (String, usize)| {
+        let (text, is_title) = (paragraph_of(&text, indent, width.into()), !text.starts_with(' '));
+        text.split('\n')
+            .map(
+                |line| {
+                    if is_title {
+                        Line::from(line.to_owned()).bold()
+                    } else {
+                        line.to_owned().into()
+                    }
+                },
+            )
+            .collect::<Vec<_>>()
+    };
+    let hint = explanation
+        .patterns
+        .iter()
+        .any(|it| it.has_rule)
+        .then(|| "For a rule: flowsieve explain --rule nft".into());
+    model
+        .trouble
+        .iter()
+        .map(|it| printable(it).red().into())
+        .chain(text::lines(explanation).into_iter().flat_map(lines))
+        .chain(hint)
+        .collect()
 }

@@ -16,7 +16,7 @@ use crate::text::time;
 const LOAD_WIDTH: u16 = 28;
 const NOTICE_LINES: usize = 3;
 const EXPLORER_KEYS: &str =
-    "q quit  Enter narrow  Esc back  g group  t time  / filter  Tab meter  ? help";
+    "e explain  Enter narrow  Esc back  g group  t time  / filter  Tab meter  ? help";
 const KEYS: &str = "q quit  Tab next  s sort  r reverse  / filter  p pause  d details  ? help";
 
 pub fn draw(frame: &mut Frame, model: &mut Model) {
@@ -25,6 +25,7 @@ pub fn draw(frame: &mut Frame, model: &mut Model) {
     match model.page {
         Page::Flows => draw_overview(frame, body, model),
         Page::Details => draw_text(frame, body, panels::details(model), model),
+        Page::Explanation => draw_text(frame, body, panels::explanation(model, body.width), model),
         Page::Help => {
             let lines = keys::HELP.map(|(keys, meaning)| format!("{keys:11}{meaning}").into());
             draw_text(frame, body, lines.into(), model);

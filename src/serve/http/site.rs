@@ -16,8 +16,7 @@ use crate::query::{Outcome, Reason};
 use crate::serve::{Hub, questions};
 use crate::threads::lock;
 
-const PATHS: &str =
-    "/metrics, /health, /status, /query, /reports/latest, /reports/N and /reports?since=N";
+const PATHS: &str = "/metrics, /health, /status, /query, /explain, /reports/latest, /reports/N and /reports?since=N";
 
 pub struct Site {
     pub access: Access,
@@ -52,6 +51,7 @@ impl Site {
                 value(if ok { 200 } else { 503 }, json!({"ok": ok, "problems": problems}))
             }
             ["query"] => reply(questions::query(&self.hub.desk, &request.asked())),
+            ["explain"] => reply(questions::explain(&self.hub.desk, &request.asked())),
             ["status"] => value(200, json!(self.hub.status())),
             ["reports"] => {
                 let first = request.parameter("since").map_or(Ok(0), epoch)?;

@@ -24,7 +24,7 @@ pub struct Reply {
     pub report: Option<Box<RawValue>>,
     /// The reply to `status`.
     pub status: Option<Status>,
-    /// The reply to `query`, likewise as the probe wrote it.
+    /// The reply to `query` or `explain`, likewise as the probe wrote it.
     #[serde(default)]
     pub answers: Vec<Box<RawValue>>,
     error: Option<String>,

@@ -23,6 +23,7 @@ pub enum Request {
     Rotate,
     Status,
     Query(Asked),
+    Explain(Asked),
     Reload,
 }
 
@@ -50,10 +51,20 @@ impl Request {
             "rotate" => Self::Rotate,
             "status" => Self::Status,
             "query" => Self::Query(parameters(&value)),
+            "explain" => Self::Explain(parameters(&value)),
             "reload" => Self::Reload,
             _ => {
-                let known =
-                    ["latest", "get", "since", "subscribe", "rotate", "status", "query", "reload"];
+                let known = [
+                    "latest",
+                    "get",
+                    "since",
+                    "subscribe",
+                    "rotate",
+                    "status",
+                    "query",
+                    "explain",
+                    "reload",
+                ];
                 return Err(unknown("cmd", command, &known));
             }
         })

@@ -69,6 +69,9 @@ impl Sessions {
     fn answer(&self, request: &Request, out: &mut Out) -> io::Result<()> {
         match *request {
             Request::Query(ref asked) => write_reply(out, questions::query(&self.hub.desk, asked)),
+            Request::Explain(ref asked) => {
+                write_reply(out, questions::explain(&self.hub.desk, asked))
+            }
             Request::Reload => match self.hub.reload() {
                 Reload { error: Some(error), .. } => write_error(out, &error),
                 Reload { needs_restart, .. } => {

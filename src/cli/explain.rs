@@ -1,0 +1,80 @@
+//! `flowsieve explain`: what surged, on a probe, in captures or in a stored folder.
+
+use std::io::{self, Write};
+
+use super::asking::AskArgs;
+use super::signals::stop_flag;
+use crate::archive::{Archive, Wanted};
+use crate::error::{Error, Result};
+use crate::explain::{self, Explanation, Inquiry, LEAD, text};
+use crate::query::Context;
+use crate::serve::socket::Request;
+use crate::text::human::{paragraph, printable};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Print only the rules, for tcpdump, nftables or ExaBGP. Nothing is installed or announced
+    #[arg(long, value_name = "FORMAT", value_parser = ["pcap", "nft", "flowspec"], ignore_case = true)]
+    rule: Option<String>,
+    /// Also give a rule for a pattern that would hit much good traffic, or is no attack
+    #[arg(long)]
+    all: bool,
+    /// Print one line of JSON, which holds the rules if --rule is given too
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    ask: AskArgs,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let asked =
+        args.ask.asked().with("rule", args.rule.as_ref()).with("all", args.all.then_some("on"));
+    let inquiry = Inquiry::parse(&asked)?;
+    if args.ask.archive.from.is_empty() {
+        let (mut client, asked) = args.ask.connect(asked, &inquiry.when)?;
+        let reply = client.ask(Request::Explain(asked))?;
+        let json = reply.answers.first().map_or("", |line| line.get());
+        let explanation = serde_json::from_str(json).map_err(|error| {
+            Error::Failed(format!("cannot read the probe's answer: {error}; upgrade"))
+        })?;
+        return print(args, &explanation, json);
+    }
+    let archive = Archive::open(&args.ask.archive, stop_flag()?)?;
+    archive.check(&inquiry.filter)?;
+    archive.load(
+        Wanted { when: inquiry.when.clone(), lead: LEAD, ..Wanted::default() },
+        &mut |snapshot, when| {
+            let explanation = explain::explain(
+                &Inquiry { when, ..inquiry.clone() },
+                &Context::new(&snapshot, &archive.names),
+            )?;
+            print(
+                args,
+                &explanation,
+                &serde_json::to_string(&explanation).expect("it has only string keys"),
+            )
+        },
+    )
+}
+
+fn print(args: &Args, explanation: &Explanation, json: &str) -> Result<()> {
+    // The filter stays on one line, to be copied.
+    let show = |(line, indent): (String, usize)| {
+        if line.contains("   Filter   ") { printable(&line) } else { paragraph(&line, indent) }
+    };
+    let words: String =
+        text::lines(explanation).into_iter().map(|line| show(line) + "\n").collect();
+    let printed = match &explanation.rule {
+        _ if args.json => format!("{json}\n"),
+        Some(rule) => {
+            // Whoever applies a rule should see what it costs.
+            write!(io::stderr(), "{words}").ok();
+            rule.clone()
+        }
+        None if explanation.patterns.iter().any(|it| it.has_rule) => {
+            words + "For a rule, add --rule nft, --rule flowspec or --rule pcap.\n"
+        }
+        None => words,
+    };
+    write!(io::stdout(), "{printed}").map_err(Error::output)
+}
