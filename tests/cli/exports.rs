@@ -6,9 +6,11 @@ mod cluster;
 mod delivery;
 mod fleet;
 mod ipfix;
+mod pagers;
 #[cfg(feature = "dpdk")]
 mod prometheus;
 mod sample;
+mod sample_alerts;
 pub mod servers;
 #[cfg(feature = "dpdk")]
 mod top;

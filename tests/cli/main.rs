@@ -4,6 +4,7 @@ mod common;
 #[cfg(feature = "dpdk")]
 mod probe;
 
+mod explain;
 mod exports;
 mod feeds;
 mod foresight;

@@ -9,6 +9,7 @@ mod host;
 mod interface;
 mod memif;
 mod namespace;
+mod nftables;
 mod nic;
 mod virtual_ports;
 mod xdp;

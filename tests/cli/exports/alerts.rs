@@ -120,7 +120,7 @@ fn a_notice_that_is_refused_is_counted_and_the_webhook_stays_secret() {
     probe.feed(&capture);
     assert_eq!((probe.wait().code(), webhook.next().target.as_str()), (Some(1), "/sesame"));
     let log = probe.log();
-    for part in ["webhook: 1 reports were dropped", "404", "program: 1 reports were dropped"] {
+    for part in ["webhook: 1 notices were dropped", "404", "program: 1 notices were dropped"] {
         assert!(log.contains(part) && !log.contains("sesame"), "{log}");
     }
 }

@@ -155,6 +155,10 @@ fn top_opens_on_the_victim_of_a_flood_and_narrows_to_its_packets() {
     tmux.wait_for(&["is not an address", "^^^"]);
     tmux.press("Escape");
     tmux.wait_for(&["Enter narrow"]);
+    tmux.press("e");
+    tmux.wait_for(&["1. SYN flood to 203.0.113.9", "Filter   dst host 203.0.113.9 and tcp"]);
+    tmux.press("e");
+    tmux.wait_for(&["\nproto "]);
     tmux.press("Tab");
     tmux.wait_for(&["five-tuple from", "of the bytes are in no listed flow"]);
 }

@@ -31,6 +31,13 @@ impl Namespace {
         Some(namespace)
     }
 
+    /// Cables `name` in it to the same name in the `other`.
+    pub fn cable(&self, name: &str, other: &Self) {
+        let peer = format!("peer name {name} mtu 9200 netns {}", other.0.id());
+        self.shell(&format!("ip link add {name} mtu 9200 type veth {peer}; ip link set {name} up"));
+        other.shell(&format!("ip link set {name} up"));
+    }
+
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new("nsenter");
         command.args(["--net", "--mount", "--target", &self.0.id().to_string(), program]);

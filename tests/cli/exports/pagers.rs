@@ -1,0 +1,201 @@
+//! Pages: the real Alertmanager, and stand-ins that check what Slack's and PagerDuty's docs require.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::{Value, json};
+use tempfile::tempdir;
+
+use super::servers::{Daemon, Posted, StandIn, client, free_port, outcome};
+use crate::common::*;
+
+const KEY: &str = "0123456789abcdef0123456789abcdef";
+const FLOOD: &str = "--model link --flows 300 --rate 2kpps --packets 30k --snap 80 --attack ntp,from=6s,until=10s,rate=9kpps";
+
+fn body(posted: &Posted) -> Value {
+    serde_json::from_str(&posted.body).unwrap_or_default()
+}
+
+/// An incoming webhook answers 400 to a message with no text.
+fn slack() -> StandIn {
+    StandIn::start(|posted| {
+        Some(if body(posted)["text"].as_str().is_some_and(|it| !it.is_empty()) { 200 } else { 400 })
+    })
+}
+
+/// The Events API v2, whose first reply asks to slow down.
+fn pagerduty() -> StandIn {
+    let mut is_first = true;
+    StandIn::start(move |posted| {
+        let event = body(posted);
+        let has = |text: &Value, most: usize| {
+            text.as_str().is_some_and(|it| (1..=most).contains(&it.len()))
+        };
+        let payload = &event["payload"];
+        let is_whole = has(&payload["summary"], 1024)
+            && has(&payload["source"], 255)
+            && ["critical", "error", "warning", "info"].iter().any(|it| payload["severity"] == *it);
+        let is_valid = event["routing_key"] == KEY
+            && has(&event["dedup_key"], 255)
+            && (event["event_action"] == "resolve"
+                || (event["event_action"] == "trigger" && is_whole));
+        Some(if std::mem::take(&mut is_first) {
+            429
+        } else if is_valid {
+            202
+        } else {
+            400
+        })
+    })
+}
+
+fn with_pagers(mut command: Command, slack: &StandIn, pagerduty: &StandIn) -> Command {
+    command.env("FLOWSIEVE_ALERT_SLACK", format!("http://127.0.0.1:{}/services/T/B/x", slack.port));
+    command.env("FLOWSIEVE_PAGERDUTY_KEY", KEY);
+    command.arg(format!("--alert-pagerduty-url=http://127.0.0.1:{}/v2/enqueue", pagerduty.port));
+    command
+}
+
+#[test]
+fn slack_and_pagerduty_get_one_readable_line_with_the_explanation_and_then_the_end() {
+    let (folder, slack, pagerduty) = (tempdir().unwrap(), slack(), pagerduty());
+    let (capture, list) = (generate(folder.path(), "in.pcap", FLOOD), folder.path().join("list"));
+    std::fs::write(&list, "198.18.64.0/24,<!channel> & Co").unwrap();
+    let command =
+        flowsieve("read --epoch 1s --probe edge-1 --alert name=flood,by=dst,above=5kpps,epochs=2");
+    stdout(
+        with_pagers(command, &slack, &pagerduty)
+            .env("TZ", "UTC")
+            .arg(capture)
+            .arg("--networks")
+            .arg(list),
+    );
+
+    let [fired, cleared] =
+        [(); 2].map(|()| body(&slack.next())["text"].as_str().unwrap().to_owned());
+    let first = fired.lines().next().unwrap();
+    assert!(first.starts_with("FIRING edge-1: flood: 198.18.64.1 at 9."), "{fired}");
+    let end = "limit 5.00 kpps, since 2026-01-01 00:00:06 UTC: NTP reflection to 198.18.64.1 (&lt;!channel&gt; &amp; Co)";
+    assert!(first.ends_with(end) && fired.contains("src port 123"), "{fired}");
+    assert!(cleared.starts_with("CLEARED edge-1: flood is over for 198.18.64.1"), "{cleared}");
+
+    let [refused, trigger, resolve] = [(); 3].map(|()| body(&pagerduty.next()));
+    assert_eq!((&refused, &trigger["dedup_key"]), (&trigger, &resolve["dedup_key"]));
+    assert_eq!(
+        json!([trigger["event_action"], resolve["event_action"]]),
+        json!(["trigger", "resolve"])
+    );
+    assert_eq!(trigger["payload"]["custom_details"]["patterns"][0]["kind"], "NTP reflection");
+}
+
+#[test]
+fn a_test_notice_reaches_each_pager_and_one_that_refuses_it_is_named() {
+    let (slack, pagerduty) = (slack(), pagerduty());
+    let command =
+        || with_pagers(flowsieve("test-alert --hold 10ms --probe edge-1"), &slack, &pagerduty);
+    assert!(stdout(&mut command()).ends_with("slack, pagerduty\n"));
+    assert!(
+        slack.next().body.contains("FIRING TEST edge-1")
+            && slack.next().body.contains("CLEARED TEST")
+    );
+    let error = failure(command().env("FLOWSIEVE_PAGERDUTY_KEY", "sesame"), 1);
+    assert!(
+        error.contains("pagerduty") && error.contains("400") && !error.contains("sesame"),
+        "{error}"
+    );
+    assert!(failure(&mut flowsieve("test-alert"), 2).contains("nobody is to be told"));
+}
+
+/// Alertmanager, which passes each change on to the `receiver` at once.
+fn alertmanager(folder: &Path, receiver: &StandIn) -> (Daemon, String) {
+    let address = format!("127.0.0.1:{}", free_port());
+    let config = format!(
+        "route: {{receiver: it, group_wait: 0s, group_interval: 1s}}\n\
+         receivers: [{{name: it, webhook_configs: [{{url: 'http://127.0.0.1:{}'}}]}}]",
+        receiver.port
+    );
+    std::fs::write(folder.join("alertmanager.yml"), config).unwrap();
+    let mut command = Command::new("prometheus-alertmanager");
+    command.args([
+        "--config.file=alertmanager.yml",
+        "--storage.path=data",
+        "--cluster.listen-address=",
+    ]);
+    command.arg(format!("--web.listen-address={address}")).current_dir(folder);
+    let (mut daemon, url) =
+        (Daemon::start(&mut command, &folder.join("log")), format!("http://{address}"));
+    daemon.wait_until("Alertmanager", |_| {
+        outcome(client().get(format!("{url}/-/ready")).call()).0 == 200
+    });
+    (daemon, url)
+}
+
+#[cfg(feature = "dpdk")]
+#[test]
+fn alertmanager_shows_a_probes_alert_and_then_resolves_it() {
+    use crate::probe::{Probe, looping_port};
+    let (folder, receiver) = (tempdir().unwrap(), StandIn::start(|_| Some(200)));
+    let (_alertmanager, url) = alertmanager(folder.path(), &receiver);
+    let capture = generate(folder.path(), "in.pcap", "--packets 2k --attack ntp,share=80%");
+    let (config, http) = (folder.path().join("probe.toml"), free_port());
+    let limit = |rate| {
+        std::fs::write(
+            &config,
+            format!("[[alert]]\nname = 'flood'\nfilter = 'port 123'\nby = 'dst'\nabove = '{rate}'"),
+        )
+        .unwrap()
+    };
+    limit("1kpps");
+    let flags = format!(
+        "--probe edge-1 --epoch 200ms --sample-memory 8MiB --alert-alertmanager {url} --http 127.0.0.1:{http}"
+    );
+    let probe =
+        Probe::start(&format!("{} {flags} --config {}", looping_port(&capture), config.display()));
+
+    let firing = body(&receiver.next());
+    let labels = &firing["alerts"][0]["labels"];
+    assert_eq!(
+        json!([firing["status"], labels["alertname"], labels["probe"], labels["subject"]]),
+        json!(["firing", "flood", "edge-1", "198.18.64.1"])
+    );
+    let listed =
+        || json_lines(&outcome(client().get(format!("{url}/api/v2/alerts")).call()).1).remove(0);
+    assert!(
+        listed()[0]["annotations"]["summary"]
+            .as_str()
+            .unwrap()
+            .starts_with("edge-1: flood: 198.18.64.1 at "),
+        "{}",
+        listed()
+    );
+
+    let over_http =
+        outcome(client().get(format!("http://127.0.0.1:{http}/explain?rule=nft")).call()).1;
+    for reply in
+        [probe.ask(json!({"cmd": "explain", "rule": "nft"})), json_lines(&over_http).remove(0)]
+    {
+        assert!(reply["answers"][0]["rule"].as_str().unwrap().contains("th sport 123"), "{reply}");
+    }
+    assert!(
+        stdout(flowsieve("explain --socket").arg(&probe.socket))
+            .contains("NTP reflection to 198.18.64.1")
+    );
+
+    limit("10Gpps");
+    probe.signal("HUP");
+    assert_eq!(body(&receiver.next())["status"], "resolved");
+    assert_eq!(listed(), json!([]));
+}
+
+#[test]
+fn alertmanager_passes_a_test_notice_on() {
+    let (folder, receiver) = (tempdir().unwrap(), StandIn::start(|_| Some(200)));
+    let (_alertmanager, url) = alertmanager(folder.path(), &receiver);
+    stdout(&mut flowsieve(&format!("test-alert --hold 10ms --alert-alertmanager {url}")));
+    assert!(
+        body(&receiver.next())["alerts"][0]["annotations"]["summary"]
+            .as_str()
+            .unwrap()
+            .starts_with("TEST")
+    );
+}
