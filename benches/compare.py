@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import asking
 import live
 from table import Json, Run, Table
 
@@ -94,6 +95,19 @@ def uncache(path: Path) -> None:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
+def spend(command: list[str]) -> tuple[Json, float, float]:
+    """The one line that `command` prints, all its CPU time in seconds, and its peak in MiB."""
+    with tempfile.TemporaryFile() as output:
+        process = subprocess.Popen(command, stdout=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode != 0:
+            sys.exit(f"flowsieve failed: {' '.join(command)}")
+        output.seek(0)
+        (printed,) = map(json.loads, output)
+    return printed, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
 class Bench:
     def __init__(self, program: Path, folder: Path, table: Table) -> None:
         self.program, self.folder, self.table = program, folder, table
@@ -111,19 +125,9 @@ class Bench:
             yield Capture(path, json.loads(truth))
 
     def read(self, case: Case) -> Run:
-        """All CPU time of the process counts: start, page faults, every role, and the report."""
         command = [str(self.program), "read", "--json", *case.flags.split()]
-        command += [str(case.capture.path)] * case.passes
-        with tempfile.TemporaryFile() as output:
-            process = subprocess.Popen(command, stdout=output)
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            if process.returncode != 0:
-                sys.exit(f"flowsieve failed in the case: {case.name}")
-            output.seek(0)
-            (report,) = map(json.loads, output)
-        mpps = report["totals"]["packets"] / (usage.ru_utime + usage.ru_stime) / 1e6
-        return Run(mpps, report["meters"][0], usage.ru_maxrss / 1024)
+        report, seconds, peak_mib = spend(command + [str(case.capture.path)] * case.passes)
+        return Run(report["totals"]["packets"] / seconds / 1e6, report["meters"][0], peak_mib)
 
     def peer(self, capture: Capture, name: str) -> Run:
         command = [str(self.folder / "peers"), name, str(capture.path), str(PASSES)]
@@ -159,6 +163,22 @@ class Bench:
         self.table.compare(
             "Only walking the records", walk, ("`rte_member`", peer), None, "the limit"
         )
+
+    def query(self, base: Capture) -> None:
+        def ours(flags: str, passes: int) -> Run:
+            command = [str(self.program), "query", "--json", *flags.split(), "--from"]
+            answer, seconds, _ = spend(command + [str(base.path)] * passes)
+            return Run(answer["total"]["packets"] / seconds / 1e6)
+
+        cases = [
+            ("`query --from`", "", PASSES, 3.0),
+            ("The same, `--by five-tuple`", "--by five-tuple", PASSES, None),
+            ("The same, one pass", "", 1, None),
+        ]
+        queries = [partial(ours, flags, passes) for _, flags, passes, _ in cases]
+        peer, *runs = self.table.best([partial(self.peer, base, "member"), *queries])
+        for (name, _, _, target), run in zip(cases, runs, strict=True):
+            self.table.compare(name, run, ("`rte_member`", peer), target)
 
     def formats(self, base: Capture) -> None:
         pcapng = Capture(base.path.with_suffix(".pcapng"), base.truth)
@@ -202,14 +222,15 @@ class Bench:
 
 
 def main() -> None:
-    offline = ["s3", "formats", "cliffs", "meters"]
+    offline = ["s3", "query", "formats", "cliffs", "meters"]
+    running = {"live": live.measure, "asking": asking.measure}
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("program", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("folder", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", action="append", choices=[*offline, "live"])
+    parser.add_argument("--only", action="append", choices=[*offline, *running])
     arguments = parser.parse_args()
-    wanted, table = arguments.only or [*offline, "live"], Table(arguments.rounds)
+    wanted, table = arguments.only or [*offline, *running], Table(arguments.rounds)
     bench = Bench(arguments.program.resolve(), arguments.folder.resolve(), table)
 
     table.row("Case", "Result", "Ratio", "Target", "Accuracy and notes")
@@ -218,9 +239,9 @@ def main() -> None:
         with bench.capture(ZIPF) as base:
             for part in parts:
                 part(base)
-    if "live" in wanted:
+    for measure in (running[name] for name in running if name in wanted):
         with bench.capture(ZIPF, "20k") as capture:
-            live.measure(table, bench.program, capture.path)
+            measure(table, bench.program, capture.path)
     if table.missed:
         sys.exit(f"missed targets: {'; '.join(table.missed)}")
 
