@@ -73,21 +73,22 @@ impl Picker {
         (self.random.sample::<f64, _>(Exp1) * self.scale) as i64 as u64
     }
 
-    /// Fills `records` with what `describe` makes of the index of each packet that is picked, in
-    /// their order. Returns how many there are.
+    /// Has `describe` fill in the next of `records` for the index of each packet that is picked.
+    /// Returns how many there are.
     #[inline(always)]
     pub fn pick(
         &mut self,
         lengths: &[u32],
-        mut describe: impl FnMut(usize, &[u32; BURST]) -> Option<Record>,
+        mut describe: impl FnMut(usize, &[u32; BURST], &mut Record) -> Option<()>,
     ) -> usize {
         let (mut place, mut count) = (self.skip, 0);
         while let Some(&length) = lengths.get(place as usize) {
             let (chance, most) = (self.odds.chance(length), self.candidate_chance);
             if (chance >= most || self.random.random::<f64>() * f64::from(most) < f64::from(chance))
-                && let Some(record) = describe(place as usize, &self.passed_over)
+                && describe(place as usize, &self.passed_over, &mut self.records[count % BURST])
+                    .is_some()
             {
-                self.records[count % BURST] = Record { chance, ..record };
+                self.records[count % BURST].chance = chance;
                 count += 1;
             }
             place += 1 + self.draw();

@@ -98,12 +98,21 @@ impl Record {
         (self.is(Self::DETAIL) && self.proto != TCP).then_some(self.detail)
     }
 
-    /// The packet in `frame`, as `decoder` counts it.
+    /// Becomes the packet in `frame`, as `decoder` counts it, if there is one. To return a record
+    /// would copy it in wide loads right after its narrow stores, which stalls.
     #[inline(always)]
-    pub(super) fn of(decoder: &Decoder, link: LinkType, frame: Frame<'_>) -> Option<Self> {
+    pub(super) fn fill(
+        &mut self,
+        decoder: &Decoder,
+        link: LinkType,
+        frame: Frame<'_>,
+    ) -> Option<()> {
         let is_simple = link == LinkType::Ethernet && !decoder.opens_tunnels();
-        let plain = if is_simple { Self::plain(frame.bytes) } else { None };
-        plain.or_else(|| Self::in_full(decoder, link, frame))
+        if is_simple && let Some(plain) = Self::plain(frame.bytes) {
+            *self = plain;
+            return Some(());
+        }
+        Self::in_full(decoder, link, frame).map(|it| *self = it)
     }
 
     /// The twin of [`Record::in_full`] for TCP and UDP in plain IPv4, at a third of the cost.

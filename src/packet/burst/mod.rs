@@ -194,7 +194,8 @@ impl Burst {
         );
         self.frame_bytes += frame_bytes;
         self.decode(LinkType::Ethernet, rest.iter().map(&frame));
-        self.pick(LinkType::Ethernet, all.iter().map(frame));
+        let mut again = all.iter();
+        self.pick_by(LinkType::Ethernet, move |skipped| again.nth(skipped).map(&frame));
     }
 
     /// Decodes frames until they end or the burst is full. No frame is taken and left undecoded.

@@ -21,9 +21,19 @@ impl Burst {
 
     /// Picks from the packets that were just decoded. `frames` are the same frames once more.
     #[inline(always)]
-    pub fn pick<'a>(&mut self, link: LinkType, frames: impl Iterator<Item = Frame<'a>>) {
+    pub fn pick<'a>(&mut self, link: LinkType, mut frames: impl Iterator<Item = Frame<'a>>) {
+        self.pick_by(link, move |skipped| frames.nth(skipped));
+    }
+
+    /// The same where `nth` skips so many frames and gives the next, perhaps without a walk.
+    #[inline(always)]
+    pub(super) fn pick_by<'a>(
+        &mut self,
+        link: LinkType,
+        nth: impl FnMut(usize) -> Option<Frame<'a>>,
+    ) {
         if self.has_candidate() {
-            self.pick_frames(link, frames);
+            self.pick_frames(link, nth);
         }
     }
 
@@ -36,14 +46,14 @@ impl Burst {
     }
 
     #[inline(never)]
-    fn pick_frames<'a>(&mut self, link: LinkType, mut frames: impl Iterator<Item = Frame<'a>>) {
+    fn pick_frames<'a>(&mut self, link: LinkType, mut nth: impl FnMut(usize) -> Option<Frame<'a>>) {
         let (count, has_other_frames) = (self.len(), self.non_ip + self.malformed > 0);
         let (Some(picker), mut next) = (&mut self.picker, 0) else { return };
-        self.picked = picker.pick(&self.lengths[..count], |index, passed_over| {
+        self.picked = picker.pick(&self.lengths[..count], |index, passed_over, record| {
             let others = if has_other_frames { passed_over[next..=index].iter().sum() } else { 0 };
-            let frame = frames.nth(index - next + others as usize)?;
+            let frame = nth(index - next + others as usize)?;
             next = index + 1;
-            Record::of(&self.decoder, link, frame).map(|it| Record { input: self.input, ..it })
+            record.fill(&self.decoder, link, frame).map(|()| record.input = self.input)
         });
     }
 
@@ -53,7 +63,9 @@ impl Burst {
         if self.has_candidate()
             && let Some(picker) = &mut self.picker
         {
-            self.picked = picker.pick(&self.lengths[..count], |index, _| describe(index));
+            self.picked = picker.pick(&self.lengths[..count], |index, _, record| {
+                describe(index).map(|it| *record = it)
+            });
         }
     }
 

@@ -6,6 +6,12 @@ fn tcp(flags: u8) -> Vec<u8> {
     [&[0, 80, 1, 0][..], &[0; 8], &[0x50, flags], &[0; 6]].concat()
 }
 
+/// Over a record that was used before.
+fn filled(decoder: &Decoder, link: LinkType, frame: Frame<'_>) -> Option<Record> {
+    let mut record = Record { src: [1; 16], marks: u8::MAX, vlan: 7, ..Record::default() };
+    record.fill(decoder, link, frame).map(|()| record)
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(20_000))]
 
@@ -18,7 +24,7 @@ proptest! {
         let length = frame.len();
         changes.into_iter().for_each(|(at, byte)| frame[at % length] = byte);
         let frame = Frame { bytes: &frame[..kept.min(length)], wire_length: length as u32 };
-        let [fast, full] = [Record::of, Record::in_full].map(|way| way(&Decoder::default(), LinkType::Ethernet, frame));
+        let [fast, full] = [filled, Record::in_full].map(|way| way(&Decoder::default(), LinkType::Ethernet, frame));
         prop_assert_eq!(fast, full);
     }
 }
@@ -36,7 +42,7 @@ fn a_record_has_the_fields_that_an_independent_parser_finds() {
         .unwrap();
     // A traffic class of 0xb9: DSCP 46, and one bit of ECN.
     (frame[18], frame[19]) = (0x6b, 0x90);
-    let record = Record::of(&Decoder::default(), LinkType::Ethernet, whole(&frame)).unwrap();
+    let record = filled(&Decoder::default(), LinkType::Ethernet, whole(&frame)).unwrap();
     let marks = Record::IPV6 | Record::TAGGED | Record::PORTS | Record::DETAIL;
     let Record { chance, tunnel, input, .. } = Record::default();
     let (src, dst, detail) = ([1; 16], [2; 16], parse_flags("SE").unwrap());
