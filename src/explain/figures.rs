@@ -8,7 +8,7 @@ use foldhash::fast::FixedState;
 
 use super::explanation::SCHEMA;
 use super::pool::is_held_out;
-use super::search::{Found, HARMFUL};
+use super::search::{DOMINANT_ATTACK, Found, HARMFUL};
 use super::{Case, Explanation, Pattern, Windows, rules};
 use crate::meter::CONFIDENCE;
 use crate::packet::Record;
@@ -212,7 +212,14 @@ pub fn state(case: &Case, windows: &Windows, found: &[Found]) -> Outcome<Explana
     }
     explanation.rule = case.inquiry.format.map(|format| format.write(&blocked));
     let is_tunnelled = after.counts.iter().any(|it| it.marks & Record::TUNNELLED != 0);
+    let link = before.as_ref().map_or(f64::MAX, |it| it.all[1]);
+    let was_there = |it: &Pattern| {
+        it.attack
+            && it.harmful
+            && it.before.is_some_and(|it| it.packets as f64 >= DOMINANT_ATTACK * link)
+    };
     let warnings = [
+        explanation.patterns.iter().any(was_there).then(|| "the same traffic dominated before the surge too; if that was the attack already, the harm is overstated".to_owned()),
         before.is_none().then(|| "there is no traffic from before to compare with, so this is what dominates, and the harm of a rule is unknown".to_owned()),
         (*left_out > 0).then(|| format!("the same traffic surged for {} of the time before, which is left out of the comparison", time::length(*left_out))),
         is_tunnelled.then(|| "the packets are inside tunnels, so a rule matches them only where those are opened".to_owned()),

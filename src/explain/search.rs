@@ -29,7 +29,7 @@ const LEAST_RATE: f64 = 50.0;
 const LEAST_PACKETS: f64 = 200.0;
 /// Without a baseline, a pattern has at least this share of the packets, and an attack more.
 const DOMINANT: f64 = 0.1;
-const DOMINANT_ATTACK: f64 = 0.3;
+pub const DOMINANT_ATTACK: f64 = 0.3;
 /// The share of its victim's good packets from which a pattern is harmful.
 pub const HARMFUL: f64 = 0.05;
 

@@ -120,3 +120,13 @@ fn flowspec_gets_no_ttl_and_the_harm_of_the_rule_that_it_does_get() {
     let all = explained(&snapshot, &[("rule", "flowspec"), ("all", "on")]);
     assert!(all.rule.unwrap().starts_with("announce flow route"));
 }
+
+#[test]
+fn a_flood_that_was_there_from_the_start_and_grows_gets_a_doubt_on_its_harm() {
+    let found =
+        explained(&history("--packets 60k --attack ntp --attack ntp,from=8s,rate=20kpps", 1), &[]);
+    assert!(
+        found.patterns[0].harmful && found.warnings[0].contains("dominated before"),
+        "{found:#?}"
+    );
+}
