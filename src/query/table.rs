@@ -45,7 +45,8 @@ pub fn write(
     }
     if is_first {
         writeln!(out)?;
-        rows::write(out, 0, &answer.by, &rows::heading(answer.seconds))?;
+        let heading = if is_step { "time" } else { &answer.by };
+        rows::write(out, 0, heading, &rows::heading(answer.seconds))?;
     }
     if is_step {
         let pattern = if until - since < 1_000_000_000 { "%F %T%.3f" } else { "%F %T" };

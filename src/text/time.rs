@@ -108,7 +108,10 @@ pub fn moment(nanos: i64) -> String {
 
 /// `2026-01-05 10:00:00 to 10:00:10 UTC`, with the date twice if it changes.
 pub fn span(since: i64, until: i64) -> String {
-    let time = if until - since < 1_000_000_000 { "%T%.3f" } else { "%T" };
+    let is_brief = until - since < 1_000_000_000;
+    // A capture ends with its last frame, just short of a whole second.
+    let (time, until) =
+        if is_brief { ("%T%.3f", until) } else { ("%T", until.saturating_add(500_000_000)) };
     let date = if local(since, "%F") == local(until, "%F") { "" } else { "%F " };
     format!(
         "{} to {}",
