@@ -1,8 +1,7 @@
 //! A URL, taken apart so that what may be secret stays out of messages.
 
-use std::net::IpAddr;
-
-use ureq::http::Uri;
+use percent_encoding::percent_decode_str;
+use url::Host;
 
 /// It has no `Debug`, since all but `origin` may be secret.
 pub struct Url {
@@ -21,30 +20,37 @@ impl Url {
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         const ESCAPE: &str = "the URL is malformed; check its host and port, and write blanks and \
                               any of @ / ? # in a password as in %2F";
-        let uri: Uri = text.trim().parse().map_err(|_| ESCAPE)?;
-        let (Some(scheme @ ("http" | "https")), Some(authority)) =
-            (uri.scheme_str(), uri.authority())
-        else {
-            return Err("the URL must start with http:// or https://");
-        };
-        let (login, place) = authority.as_str().rsplit_once('@').unzip();
-        let (host, place) = (authority.host(), place.unwrap_or(authority.as_str()));
+        let text = text.trim();
+        let is_http =
+            |scheme: &str| ["http", "https"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
+        let rest = text
+            .split_once("://")
+            .filter(|it| is_http(it.0))
+            .ok_or("the URL must start with http:// or https://")?
+            .1;
+        let url = url::Url::parse(text).map_err(|_| ESCAPE)?;
         // A / in a password ends the host early, which would then show the password's start.
-        let is_cut = login.is_none() && place != host && uri.path().contains('@');
-        let has_wrong_port = place != host && authority.port().is_none();
-        if host.is_empty() || has_wrong_port || is_cut || text.contains('#') {
+        let (place, after) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        let is_cut = !place.contains('@')
+            && place.contains(':')
+            && url.path().contains('@')
+            && after.starts_with('/');
+        if is_cut || place.is_empty() || text.contains(['#', ' ', '\\']) {
             return Err(ESCAPE);
         }
-        let mut login = login.into_iter().flat_map(|login| login.splitn(2, ':')).map(decode);
-        let query = uri.query().into_iter().flat_map(|query| query.split('&'));
-        let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let query = url.query().into_iter().flat_map(|query| query.split('&'));
         Ok(Self {
-            origin: format!("{scheme}://{place}"),
-            path: uri.path().to_owned(),
+            origin: url.origin().ascii_serialization(),
+            path: url.path().to_owned(),
             query: query.filter(|part| !part.is_empty()).map(str::to_owned).collect(),
-            user: login.next(),
-            password: login.next(),
-            is_loopback: host == "localhost" || address.is_ok_and(|address| address.is_loopback()),
+            user: place.contains('@').then(|| decode(url.username())),
+            password: url.password().map(decode),
+            is_loopback: match url.host().ok_or(ESCAPE)? {
+                Host::Domain(name) => name == "localhost",
+                Host::Ipv4(address) => address.is_loopback(),
+                Host::Ipv6(address) => address.is_loopback(),
+            },
         })
     }
 
@@ -52,7 +58,7 @@ impl Url {
     pub fn take(&mut self, name: &str) -> Option<String> {
         let index = self.query.iter().position(|part| part.split('=').next() == Some(name))?;
         let part = self.query.remove(index);
-        Some(decode(&part.split_once('=').map_or("", |(_, value)| value).replace('+', " ")))
+        url::form_urlencoded::parse(part.as_bytes()).next().map(|(_, value)| value.into_owned())
     }
 
     /// Where to send, with no user and password, and with `more` parts in the query.
@@ -60,22 +66,6 @@ impl Url {
         let query = [&self.query, more].concat().join("&");
         format!("{}{}{}{query}", self.origin, self.path, if query.is_empty() { "" } else { "?" })
     }
-}
-
-/// Turns each `%2F` into its byte. Any other `%` stands for itself.
-fn decode(text: &str) -> String {
-    let (mut bytes, mut rest) = (Vec::new(), text.as_bytes());
-    let digit = |byte: &u8| char::from(*byte).to_digit(16);
-    while let [first, after @ ..] = rest {
-        let (byte, length) =
-            match (first, after.first().and_then(digit), after.get(1).and_then(digit)) {
-                (b'%', Some(high), Some(low)) => ((16 * high + low) as u8, 3),
-                _ => (*first, 1),
-            };
-        bytes.push(byte);
-        rest = &rest[length..];
-    }
-    String::from_utf8_lossy(&bytes).into_owned()
 }
 
 #[cfg(test)]
