@@ -17,6 +17,7 @@ mod run;
 mod signals;
 mod test_alert;
 mod top;
+mod web;
 
 #[cfg(feature = "internals")]
 pub use config::try_config;
@@ -48,6 +49,8 @@ enum Command {
     Gen(generate::Args),
     /// Watch a running probe
     Top(top::Args),
+    /// Serve the web console for captures or a stored folder
+    Web(Box<web::Args>),
     /// Compare meters with an exact count
     Eval(Box<eval::Args>),
     /// Work out a meter's parameters and costs for a link
@@ -93,6 +96,7 @@ fn execute() -> Result<()> {
         Command::Query(args) => query::execute(&args),
         Command::Explain(args) => explain::execute(&args),
         Command::TestAlert(args) => test_alert::execute(&args),
+        Command::Web(args) => web::execute(&args),
         Command::Read(args) => read::execute(&args),
         Command::Report(args) => report::execute(&args),
         Command::Gen(args) => generate::execute(&args),

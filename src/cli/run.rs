@@ -21,7 +21,7 @@ use crate::report::status::{Reload, Status};
 use crate::report::{ClosedBy, Report, Time};
 use crate::sample::SampleArgs;
 use crate::serve::Hub;
-use crate::serve::http::{self, HttpArgs};
+use crate::serve::http::{self, HttpArgs, MetricsArgs};
 use crate::serve::socket::{Server, SocketArgs};
 use crate::source::Ports;
 use crate::text::human::{memory, printable};
@@ -51,6 +51,8 @@ pub struct Args {
     pub exports: ExportArgs,
     #[command(flatten)]
     http: HttpArgs,
+    #[command(flatten)]
+    metrics: MetricsArgs,
 }
 
 pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
@@ -87,7 +89,13 @@ pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
     let reloader = Reloader::new(invocation, publisher.desk.clone(), publisher.reloader.clone());
     let hub = Hub::new(identity.clone(), args.socket.history as usize);
     let hub = Arc::new(hub.with(publisher.desk.clone(), Some(Box::new(reloader))));
-    let http = http::Server::start(&args.http, hub.clone(), args.epoch, &publisher.alert_names())?;
+    let http = http::Server::start(
+        &args.http,
+        &args.metrics,
+        hub.clone(),
+        args.epoch,
+        &publisher.alert_names(),
+    )?;
     if args.measure.json || std::io::stdout().is_terminal() {
         publisher.add("stdout", Console { json: args.measure.json, is_closed: stop.clone() })?;
     }
@@ -117,7 +125,7 @@ pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
     }
     tracing::info!("reports on {}", server.path().display());
     if let Some(http) = &http {
-        tracing::info!("metrics on http://{}/metrics", http.address);
+        tracing::info!("console on {0}/, metrics on {0}/metrics", http.url);
     }
 
     let mut outside = Outside {

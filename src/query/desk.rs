@@ -86,6 +86,20 @@ impl Desk {
         })
     }
 
+    /// The start of the oldest epoch, and the end of the newest.
+    pub fn extent(&self) -> Option<[i64; 2]> {
+        let blocks = self.history.get()?.0.lock().snapshot().blocks;
+        let ends = blocks
+            .iter()
+            .flat_map(|block| block.epochs.first().into_iter().chain(block.epochs.last()));
+        ends.map(|it| [it.start, it.end]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    }
+
+    /// The names of the ports.
+    pub fn inputs(&self) -> Arc<[String]> {
+        self.history.get().map(|it| it.0.lock().snapshot().inputs).unwrap_or_default()
+    }
+
     /// What one answer may take.
     pub fn limits(&self) -> Limits {
         self.history.get().map_or(Limits::OFFLINE, |it| it.1)

@@ -148,6 +148,23 @@ impl Key {
         self.columns.iter().map(|column| column.name().replace('-', "_"))
     }
 
+    /// The keys of one field that work with these `names`, and the usual ones of more.
+    pub fn usable(names: &Names) -> Vec<String> {
+        let usual = [
+            "dst/24/48",
+            "src/24/48",
+            "dst/auto",
+            "src/auto",
+            "src+dst",
+            "proto+dport",
+            "five-tuple",
+        ]
+        .map(String::from);
+        let single = Column::all()
+            .filter(|&it| Self { text: String::new(), columns: vec![it] }.check(names).is_ok());
+        single.map(Column::name).chain(usual).collect()
+    }
+
     /// Fails if it needs names that are not there.
     pub fn check(&self, names: &Names) -> Result<(), String> {
         self.columns.iter().try_for_each(|&column| {

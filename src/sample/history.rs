@@ -30,13 +30,29 @@ pub struct History {
     /// How far back from the newest epoch's end anything is kept.
     reach: i64,
     inputs: Arc<[String]>,
+    /// What is missing from it.
+    warnings: Vec<String>,
     random: Random,
 }
 
 impl History {
     /// An empty one.
     pub fn new(budget: Budget, favour: Favour, reach: i64, random: Random) -> Self {
-        Self { blocks: VecDeque::new(), budget, favour, reach, inputs: Arc::default(), random }
+        Self {
+            blocks: VecDeque::new(),
+            budget,
+            favour,
+            reach,
+            inputs: Arc::default(),
+            warnings: Vec::new(),
+            random,
+        }
+    }
+
+    /// One that holds `snapshot`, which is within the `budget`.
+    pub fn of(budget: Budget, Snapshot { blocks, inputs, warnings }: Snapshot) -> Self {
+        let empty = Self::new(budget, Favour::None, i64::MAX, rand::SeedableRng::seed_from_u64(0));
+        Self { blocks: blocks.into(), inputs, warnings, ..empty }
     }
 
     /// Has ports keep these numbers, so that blocks which have them need no change.
@@ -47,7 +63,7 @@ impl History {
     /// What it holds now, which no later change touches.
     pub fn snapshot(&self) -> Snapshot {
         let blocks = self.blocks.iter().cloned().collect();
-        Snapshot { blocks, inputs: self.inputs.clone(), warnings: Vec::new() }
+        Snapshot { blocks, inputs: self.inputs.clone(), warnings: self.warnings.clone() }
     }
 
     /// Forgets all epochs.

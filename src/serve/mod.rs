@@ -1,5 +1,6 @@
 //! What a running probe answers: on its socket, and over HTTP.
 
+mod console;
 mod history;
 pub mod http;
 mod hub;

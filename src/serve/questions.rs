@@ -27,6 +27,15 @@ pub fn query(desk: &Desk, asked: &Asked) -> Outcome<String> {
     desk.ask(|context| Ok(json(true, Answers { answers: query::answer(&question, context)? })))
 }
 
+/// The answers to `query` for a spreadsheet.
+pub fn csv(desk: &Desk, asked: &Asked) -> Outcome<Vec<u8>> {
+    let (question, mut csv) = (Question::parse(asked)?, Vec::new());
+    let answers = desk.ask(|context| query::answer(&question, context))?;
+    query::csv::write(&mut csv, &answers, (question.top > 0).then_some(&question.key), true)
+        .expect("a vector takes any bytes");
+    Ok(csv)
+}
+
 /// The reply to `explain`, whose one answer is an explanation.
 pub fn explain(desk: &Desk, asked: &Asked) -> Outcome<String> {
     let inquiry = Inquiry::parse(asked)?;

@@ -10,6 +10,7 @@ mod values;
 
 pub use lexer::quote;
 pub use matching::Test;
+pub use primitives::WORDS;
 
 use std::ops::Range;
 

@@ -1,7 +1,8 @@
 //! Who may ask.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
+use ring::hmac;
 use subtle::ConstantTimeEq;
 
 use super::request::Request;
@@ -32,19 +33,28 @@ impl Access {
         }
     }
 
+    pub fn has_token(&self) -> bool {
+        matches!(self, Self::Bearer(_))
+    }
+
     pub fn check(&self, request: &Request) -> Result<(), Response> {
         match self {
             // A web page can point its own name at 127.0.0.1, but the browser sends that name.
-            Self::Local if request.host.as_deref().is_none_or(cannot_be_rebound) => Ok(()),
+            Self::Local if request.header("host").is_none_or(cannot_be_rebound) => Ok(()),
             Self::Local => Err(Response::error(
                 403,
                 "without a token, the host must be localhost or an address; use one, or set a token",
             )),
             Self::Bearer(token) => {
-                let given = request.authorization.as_deref().and_then(|text| text.split_once(' '));
+                let given = request.header("authorization").and_then(|text| text.split_once(' '));
                 let given = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-                let given = given.map_or("", |(_, given)| given.trim());
-                match bool::from(given.as_bytes().ct_eq(token.expose().as_bytes())) {
+                let is_same = |given: &str, right: &str| {
+                    bool::from(given.trim().as_bytes().ct_eq(right.as_bytes()))
+                };
+                let mut cookies = request.header("cookie").unwrap_or_default().split(';');
+                match is_same(given.map_or("", |it| it.1), token.expose())
+                    || cookies.any(|it| is_same(it, &cookie(token)))
+                {
                     true => Ok(()),
                     false => {
                         Err(Response::error(401, "send the header Authorization: Bearer TOKEN"))
@@ -53,14 +63,37 @@ impl Access {
             }
         }
     }
+
+    /// The reply that lets a browser in from now on, or no longer.
+    pub fn session(&self, request: &Request, is_open: bool) -> Response {
+        let reply = Response::json(200, [r#"{"ok":true}"#.into()]);
+        let Self::Bearer(token) = self else { return reply };
+        let (days, secure) =
+            (if is_open { 30 } else { 0 }, if request.is_secure { "; Secure" } else { "" });
+        // Lax, so that a link in a chat opens the console. All that it lets another site do is that.
+        reply.with(
+            "set-cookie",
+            format!(
+                "{}; Max-Age={}; Path=/; HttpOnly; SameSite=Lax{secure}",
+                cookie(token),
+                days * 86_400
+            ),
+        )
+    }
+}
+
+/// `NAME=VALUE`. It outlasts a restart, but not a new token, and does not give the token away. The
+/// name differs with the token too, since a browser shares cookies among all ports of a host.
+fn cookie(token: &Secret) -> String {
+    let tag = hmac::sign(
+        &hmac::Key::new(hmac::HMAC_SHA256, token.expose().as_bytes()),
+        b"flowsieve console",
+    );
+    let digits: String = tag.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+    format!("flowsieve-{}={}", &digits[..8], &digits[8..])
 }
 
 fn cannot_be_rebound(host: &str) -> bool {
-    let name = match host.strip_prefix('[') {
-        Some(rest) => rest.split(']').next(),
-        None => host.split(':').next(),
-    };
-    name.is_some_and(|name| {
-        name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()
-    })
+    let url = url::Url::parse(&format!("http://{host}"));
+    url.is_ok_and(|url| url.domain().is_none_or(|name| name == "localhost"))
 }

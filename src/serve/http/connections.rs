@@ -1,94 +1,199 @@
-//! A thread for each connection, and the limits on their number.
+//! All connections on one thread, and the limits on their number. hyper speaks the protocol.
 
 use std::collections::VecDeque;
-use std::io::Read;
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
+use std::convert::Infallible;
+use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::request::{LONGEST_HEAD, Request};
-use super::response::Response;
-use super::site::Site;
-use crate::threads::{lock, spawn};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::task::{self, JoinHandle};
+use tokio::time::{sleep, timeout};
 
-/// Connections that are not yet let in. One more ends the oldest, so that idle ones and those
-/// without the token cannot keep a scrape out.
+use super::request::Request;
+use super::response::{Body, Response};
+use super::site::Site;
+use super::tls::Tls;
+use super::wire::{PATIENCE, Phase, Watch, Wire};
+use crate::threads::lock;
+
+pub const LONGEST_HEAD: usize = 8192;
+pub const MOST_HEADERS: usize = 64;
+/// Connections with no request that was let in. One more ends the oldest, so that idle ones and
+/// those without the token cannot keep a scrape out.
 pub const MOST_WAITING: usize = 64;
-/// Requests that were let in and are being answered.
+/// Requests that were let in and are being answered. Questions may take only some of the seats.
 const MOST_ANSWERING: usize = 16;
+const MOST_ASKING: usize = 12;
 const PAUSE: Duration = Duration::from_millis(100);
 
 struct Connections {
     site: Arc<Site>,
-    waiting: Mutex<VecDeque<Arc<TcpStream>>>,
-    answering: AtomicUsize,
+    tls: Option<Tls>,
+    seats: Arc<Semaphore>,
+    askers: Semaphore,
 }
 
-/// Answers for ever.
-pub fn serve(listener: &TcpListener, site: Arc<Site>) {
-    let (waiting, answering) = Default::default();
-    let all = Arc::new(Connections { site, waiting, answering });
-    for stream in listener.incoming() {
-        let Ok(stream) = stream.map(Arc::new) else {
+/// One of them. It is seated while a request of its is being answered.
+#[derive(Clone)]
+struct Connection {
+    all: Arc<Connections>,
+    watch: Arc<Watch>,
+    is_seated: Arc<Mutex<bool>>,
+}
+
+/// The work of the thread that answers for ever. Other threads that it starts share its CPUs and
+/// its low priority.
+pub fn serve(
+    listener: std::net::TcpListener,
+    site: Arc<Site>,
+    tls: Option<Tls>,
+) -> io::Result<impl FnOnce() + Send + 'static> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(MOST_ANSWERING)
+        .thread_name("http-answer")
+        .build()?;
+    listener.set_nonblocking(true)?;
+    let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
+    let all = Connections {
+        site,
+        tls,
+        seats: Semaphore::new(MOST_ANSWERING).into(),
+        askers: Semaphore::new(MOST_ASKING),
+    };
+    Ok(move || runtime.block_on(accept(listener, all.into())))
+}
+
+async fn accept(listener: TcpListener, all: Arc<Connections>) {
+    let mut open = VecDeque::<(JoinHandle<()>, Connection)>::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
             // Out of file descriptors, most likely. The client stays in the backlog.
-            std::thread::sleep(PAUSE);
+            sleep(PAUSE).await;
             continue;
         };
-        all.enter(stream.clone());
-        let (theirs, their_stream) = (all.clone(), stream.clone());
-        if spawn("http-client", move || theirs.answer(&their_stream)).is_err() {
-            all.leave(&stream);
+        let connection =
+            Connection { all: all.clone(), watch: Watch::new(), is_seated: Arc::default() };
+        open.retain(|(task, _)| !task.is_finished());
+        open.push_back((task::spawn(connection.clone().open(stream)), connection));
+        let waiting = || open.iter().enumerate().filter(|(_, (_, it))| !*lock(&it.is_seated));
+        if let Some((oldest, _)) = waiting().next().filter(|_| waiting().count() > MOST_WAITING) {
+            open.remove(oldest).inspect(|(task, _)| task.abort());
         }
+        // So that a stream of new connections cannot push one out before it is read.
+        task::yield_now().await;
     }
 }
 
-impl Connections {
-    fn enter(&self, stream: Arc<TcpStream>) {
-        let mut waiting = lock(&self.waiting);
-        waiting.push_back(stream);
-        if waiting.len() > MOST_WAITING {
-            waiting.pop_front().map(|oldest| oldest.shutdown(Shutdown::Both));
-        }
-    }
-
-    fn leave(&self, stream: &Arc<TcpStream>) {
-        lock(&self.waiting).retain(|other| !Arc::ptr_eq(other, stream));
-    }
-
-    fn answer(&self, stream: &Arc<TcpStream>) {
-        let request = Request::read(stream);
-        let with_body = !request.as_ref().is_ok_and(|request| request.method == "HEAD");
-        let admitted =
-            request.and_then(|request| self.site.access.check(&request).map(|()| request));
-        let refusal = match admitted {
-            Ok(request) if self.take_seat() => {
-                self.leave(stream);
-                finish(stream, self.site.answer(&request), with_body);
-                self.answering.fetch_sub(1, SeqCst);
-                return;
-            }
-            Ok(_) => {
-                Response::error(503, &format!("{MOST_ANSWERING} requests are open; try again"))
-            }
-            Err(refusal) => refusal,
+impl Connection {
+    async fn open(self, stream: TcpStream) {
+        stream.set_nodelay(true).ok();
+        let (Some(tls), mut first) = (&self.all.tls, [0]) else {
+            return self.converse(stream).await;
         };
-        finish(stream, refusal, with_body);
-        self.leave(stream);
+        const HANDSHAKE: u8 = 0x16;
+        match timeout(PATIENCE, stream.peek(&mut first)).await {
+            Ok(Ok(1)) if first == [HANDSHAKE] => {}
+            Ok(Ok(1)) => {
+                return close(
+                    stream,
+                    Some(Response::error(400, "this port speaks TLS; use https://")),
+                )
+                .await;
+            }
+            _ => return,
+        }
+        if let Ok(Ok(stream)) = timeout(PATIENCE, tls.acceptor().accept(stream)).await {
+            self.converse(stream).await;
+        }
     }
 
-    fn take_seat(&self) -> bool {
-        let one_more = |taken| (taken < MOST_ANSWERING).then_some(taken + 1);
-        self.answering.fetch_update(SeqCst, SeqCst, one_more).is_ok()
+    async fn converse(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let (mut wire, mut builder) =
+            (Wire { stream, watch: self.watch.clone() }, http1::Builder::new());
+        builder
+            .half_close(true)
+            .title_case_headers(true)
+            .max_buf_size(LONGEST_HEAD)
+            .max_headers(MOST_HEADERS);
+        let outcome = {
+            let service = service_fn(|request| self.clone().answer(request));
+            let mut conversation =
+                std::pin::pin!(builder.serve_connection(TokioIo::new(&mut wire), service));
+            loop {
+                match timeout(PAUSE, &mut conversation).await {
+                    Ok(outcome) => break Some(outcome),
+                    Err(_) if self.watch.is_overdue() => break None,
+                    Err(_) => {}
+                }
+            }
+        };
+        let last_word = match (outcome, self.watch.phase()) {
+            (None, Phase::Reading) => {
+                Some(Response::error(408, &format!("send a request within {PATIENCE:?}")))
+            }
+            (Some(Err(error)), Phase::Reading | Phase::Idle) if error.is_parse_too_large() => {
+                Some(Response::error(
+                    431,
+                    &format!("send at most {LONGEST_HEAD} bytes and {MOST_HEADERS} headers"),
+                ))
+            }
+            (Some(Err(error)), Phase::Reading) => Some(Response::error(
+                400,
+                &format!("{error}; send a whole request of plain HTTP/1.1"),
+            )),
+            _ => None,
+        };
+        close(wire.stream, last_word).await;
+    }
+
+    async fn answer(
+        self,
+        request: hyper::Request<Incoming>,
+    ) -> Result<hyper::Response<Body>, Infallible> {
+        self.watch.enter(Phase::Working);
+        let (request, site) =
+            (Request::new(request.into_parts().0, self.all.tls.is_some()), self.all.site.clone());
+        let (mut seat, is_question) = (None, request.is_question());
+        let response = match site.admit(&request) {
+            Err(reply) => reply,
+            Ok(()) => match (
+                self.all.seats.clone().try_acquire_owned(),
+                is_question.then(|| self.all.askers.try_acquire()).transpose(),
+            ) {
+                (Ok(taken), Ok(_asking)) => {
+                    (seat, *lock(&self.is_seated)) = (Some(taken), true);
+                    let answered = task::spawn_blocking(move || site.answer(&request)).await;
+                    answered.unwrap_or_else(|_| {
+                        Response::error(503, "no thread can be started; try again")
+                    })
+                }
+                _ => Response::error(503, "too many requests are open; try again"),
+            },
+        };
+        self.watch.enter(Phase::Sending);
+        Ok(response.into_http(move || {
+            self.watch.enter(Phase::Flushing);
+            *lock(&self.is_seated) = false;
+            drop(seat);
+        }))
     }
 }
 
-/// Sends `response`. To close with bytes unread would reset the connection, and the client might
-/// never see it, so a few more are read.
-fn finish(mut stream: &TcpStream, response: Response, with_body: bool) {
-    let sent = response.write(stream, with_body).and_then(|()| stream.shutdown(Shutdown::Write));
-    if sent.and_then(|()| stream.set_read_timeout(Some(PAUSE))).is_ok() {
-        (0..8).all(|_| matches!(stream.read(&mut [0; LONGEST_HEAD]), Ok(1..)));
-    }
+/// To close with bytes unread would reset the connection, and the client might never see the reply.
+/// So a few more are read.
+async fn close(mut stream: impl AsyncRead + AsyncWrite + Unpin, last_word: Option<Response>) {
+    let farewell = async {
+        stream.write_all(&last_word.map(Response::into_last_bytes).unwrap_or_default()).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream.take(8 * LONGEST_HEAD as u64), &mut tokio::io::sink()).await
+    };
+    timeout(5 * PAUSE, farewell).await.ok();
 }

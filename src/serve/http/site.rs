@@ -13,14 +13,20 @@ use super::metrics::Snapshot;
 use super::request::Request;
 use super::response::Response;
 use crate::query::{Outcome, Reason};
-use crate::serve::{Hub, questions};
+use crate::serve::{Hub, console, questions};
 use crate::threads::lock;
 
-const PATHS: &str = "/metrics, /health, /status, /query, /explain, /reports/latest, /reports/N and /reports?since=N";
+const PATHS: &str = "/, /metrics, /health, /status, /query, /explain, /reports/latest, /reports/N and /reports?since=N";
 
 pub struct Site {
     pub access: Access,
     pub hub: Arc<Hub>,
+    /// `None` where the sample is of files.
+    pub probe: Option<Probe>,
+}
+
+/// What only a running probe has.
+pub struct Probe {
     /// Locked only to add to it and to copy it.
     pub ledger: Mutex<Ledger>,
     /// The flows of each meter in the metrics.
@@ -29,32 +35,69 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn answer(&self, request: &Request) -> Response {
-        if !matches!(request.method.as_str(), "GET" | "HEAD") {
-            return Response::error(405, "this server is read-only; use GET");
+    /// Fails with the reply to a request that needs no seat: a refusal, or a file of the console,
+    /// which holds nothing that was measured.
+    pub fn admit(&self, request: &Request) -> Result<(), Response> {
+        let (checked, segments) = (self.access.check(request), request.segments());
+        let is_browser = request.header("accept").is_some_and(|it| it.contains("text/html"));
+        let file = match (&segments[..], checked.as_ref().map_err(|it| it.status)) {
+            ([], Ok(())) => console::file("index.html"),
+            ([], Err(401)) if is_browser => console::file("sign-in.html"),
+            (["console", name], Ok(()) | Err(401)) => console::file(name),
+            _ => None,
+        };
+        match file.filter(|_| request.is_reading()) {
+            Some((content_type, text)) => Err(Response::new(200, content_type, text)),
+            None => checked.map_err(|refusal| {
+                if segments == ["sign-in"] { quiet(request, refusal) } else { refusal }
+            }),
         }
-        self.route(request).unwrap_or_else(|refusal| refusal)
     }
 
-    fn route(&self, request: &Request) -> Result<Response, Response> {
-        let value =
-            |status, value: serde_json::Value| Response::json(status, [value.to_string().into()]);
-        let segments: Vec<&str> = request.path.split('/').filter(|part| !part.is_empty()).collect();
-        Ok(match segments[..] {
-            ["metrics"] => {
-                let body = vec![self.snapshot().into_text().into()];
-                Response { status: 200, content_type: CONTENT_TYPE, body }
-            }
+    pub fn answer(&self, request: &Request) -> Response {
+        if !request.is_reading() {
+            return Response::error(405, "this server is read-only; use GET");
+        }
+        let desk = &self.hub.desk;
+        match request.segments()[..] {
+            ["query"] => quiet(request, reply(questions::query(desk, &request.asked()))),
+            ["explain"] => quiet(request, reply(questions::explain(desk, &request.asked()))),
+            ["query.csv"] => match questions::csv(desk, &request.asked()) {
+                Ok(csv) => Response::new(200, "text/csv; charset=utf-8", csv)
+                    .with("content-disposition", "attachment; filename=flowsieve.csv".into()),
+                Err(refusal) => reply(Err(refusal)),
+            },
+            ["overview"] => value(
+                200,
+                console::overview(
+                    &self.hub,
+                    self.probe.as_ref().map(|it| self.snapshot(it)),
+                    self.access.has_token(),
+                ),
+            ),
+            ["words"] => value(200, console::words(desk)),
+            [way @ ("sign-in" | "sign-out")] => self.access.session(request, way == "sign-in"),
+            _ => match &self.probe {
+                Some(probe) => self.of_probe(request, probe).unwrap_or_else(|refusal| refusal),
+                None => Response::error(
+                    404,
+                    "there is no such path; there are /, /query, /query.csv and /explain",
+                ),
+            },
+        }
+    }
+
+    fn of_probe(&self, request: &Request, probe: &Probe) -> Result<Response, Response> {
+        Ok(match request.segments()[..] {
+            ["metrics"] => Response::new(200, CONTENT_TYPE, self.snapshot(probe).into_text()),
             ["health" | "healthz"] => {
-                let problems = self.snapshot().problems;
+                let problems = self.snapshot(probe).problems;
                 let ok = problems.is_empty();
                 value(if ok { 200 } else { 503 }, json!({"ok": ok, "problems": problems}))
             }
-            ["query"] => reply(questions::query(&self.hub.desk, &request.asked())),
-            ["explain"] => reply(questions::explain(&self.hub.desk, &request.asked())),
             ["status"] => value(200, json!(self.hub.status())),
             ["reports"] => {
-                let first = request.parameter("since").map_or(Ok(0), epoch)?;
+                let first = request.asked().0.get("since").map_or(Ok(0), |it| epoch(it))?;
                 Response::json(200, self.hub.reply_to_since(first))
             }
             ["reports", which] => {
@@ -66,12 +109,25 @@ impl Site {
         })
     }
 
-    fn snapshot(&self) -> Snapshot {
-        let ledger = lock(&self.ledger).clone();
+    fn snapshot(&self, probe: &Probe) -> Snapshot {
+        let ledger = lock(&probe.ledger).clone();
         let status = self.hub.status();
-        let problems = problems(&status, ledger.recorded.elapsed(), self.epoch);
-        Snapshot { ledger, status, problems, top: self.top }
+        let problems = problems(&status, ledger.recorded.elapsed(), probe.epoch);
+        Snapshot { ledger, status, problems, top: probe.top }
     }
+}
+
+fn value(status: u16, value: serde_json::Value) -> Response {
+    Response::json(status, [value.to_string().into()])
+}
+
+/// A browser logs each status of failure as a fault of the page. So the console, which shows a
+/// refusal as a matter of course, asks for that in the body alone.
+fn quiet(request: &Request, mut response: Response) -> Response {
+    if request.header("prefer") == Some("errors-in-body") {
+        response.status = 200;
+    }
+    response
 }
 
 fn reply(outcome: Outcome<String>) -> Response {

@@ -3,8 +3,7 @@ use std::net::{Shutdown, TcpStream};
 
 use serde_json::{Value, json};
 
-use super::connections::MOST_WAITING;
-use super::request::{LONGEST_HEAD, MOST_HEADERS};
+use super::connections::{LONGEST_HEAD, MOST_HEADERS, MOST_WAITING};
 use super::*;
 use crate::report::status::{CoreStatus, PortStatus, Status};
 use crate::report::{Flow, FlowId, MeterReport, Report, Time, Totals, Unit};
@@ -16,15 +15,26 @@ fn start(token: Option<&str>) -> Server {
         std::fs::write(&file, format!("{token}\r\n")).unwrap();
         file.path().to_owned()
     });
-    let args = HttpArgs { http: parse_address("localhost:0").ok(), http_token_file, http_top: 2 };
+    let args = HttpArgs {
+        http: parse_address("localhost:0").ok(),
+        http_token_file,
+        http_cert_file: None,
+        http_key_file: None,
+    };
     let hub = Arc::new(Hub::new(Status { probe: "p".into(), ..Status::default() }, 1 << 20));
-    Server::start(&args, hub, Duration::from_secs(3600), &["big"]).unwrap().unwrap()
+    Server::start(&args, &MetricsArgs { http_top: 2 }, hub, Duration::from_secs(3600), &["big"])
+        .unwrap()
+        .unwrap()
 }
 
 impl Server {
+    fn connect(&self) -> TcpStream {
+        TcpStream::connect(self.url.trim_start_matches("http://")).unwrap()
+    }
+
     /// The status and the body of the reply to `request`.
     fn send(&self, request: &str) -> (u16, String) {
-        let (mut stream, mut reply) = (TcpStream::connect(self.address).unwrap(), String::new());
+        let (mut stream, mut reply) = (self.connect(), String::new());
         stream.write_all(request.as_bytes()).unwrap();
         stream.shutdown(Shutdown::Write).unwrap();
         stream.read_to_string(&mut reply).unwrap();
@@ -158,8 +168,74 @@ fn wrong_requests_are_told_why() {
 #[test]
 fn idle_connections_cannot_keep_a_scrape_out() {
     let server = start(None);
-    let connect = |_| TcpStream::connect(server.address).unwrap();
+    let connect = |_| server.connect();
     let mut idle: Vec<_> = (0..MOST_WAITING + 10).map(connect).collect();
     assert_eq!(server.get("/metrics", "").0, 200);
     assert!(idle[0].read_to_end(&mut Vec::new()).is_ok());
+}
+
+#[test]
+fn a_connection_takes_many_requests_and_is_closed_once_it_is_idle_or_too_slow() {
+    let server = start(None);
+    let [mut kept, mut slow] = [server.connect(), server.connect()];
+    slow.write_all(b"GET /status HT").unwrap();
+    kept.write_all("GET /status HTTP/1.1\r\n\r\n".repeat(3).as_bytes()).unwrap();
+    let [kept, slow] = [kept, slow].map(|stream| std::io::read_to_string(stream).unwrap());
+    assert_eq!(
+        (kept.matches("HTTP/1.1 ").count(), kept.matches("HTTP/1.1 200 OK").count()),
+        (3, 3)
+    );
+    assert!(
+        slow.starts_with("HTTP/1.1 408") && slow.contains("send a request within 5s"),
+        "{slow}"
+    );
+}
+
+#[test]
+fn clients_that_do_not_read_hold_all_seats_only_until_they_are_dropped() {
+    let server = start(None);
+    let report = Report { probe: "x".repeat(24 << 20), ..Report::default() };
+    server.site.hub.publish(&Published::new(report));
+    let stalled = |_| {
+        let mut stream = server.connect();
+        stream
+            .write_all(b"GET /reports/0 HTTP/1.1\r\n\r\n")
+            .and_then(|()| stream.read_exact(&mut [0; 12]))
+            .unwrap();
+        stream
+    };
+    let mut all: Vec<TcpStream> = (0..16).map(stalled).collect();
+    assert_eq!(server.get("/status", "").0, 503);
+    while server.get("/status", "").0 == 503 {
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    let mut rest = Vec::new();
+    all[0].read_to_end(&mut rest).ok();
+    assert!(rest.len() < 24 << 20);
+}
+
+#[test]
+fn a_browser_gets_the_sign_in_page_and_then_a_cookie_that_is_not_the_token() {
+    let server = start(Some("sesame"));
+    assert!(server.get("/", "Accept: text/html\r\n").1.contains("type=\"password\""));
+    assert_eq!(
+        ["/", "/overview", "/words", "/query", "/sign-in", "/console/style.css"]
+            .map(|path| server.get(path, "").0),
+        [401, 401, 401, 401, 401, 200]
+    );
+    let mut stream = server.connect();
+    stream.write_all(b"GET /sign-in HTTP/1.0\r\nAuthorization: Bearer sesame\r\n\r\n").unwrap();
+    let reply = std::io::read_to_string(stream).unwrap();
+    let (cookie, attributes) = reply.split_once("Set-Cookie: ").unwrap().1.split_once(';').unwrap();
+    assert!(
+        attributes.contains("HttpOnly")
+            && !reply.contains("sesame")
+            && reply.contains("default-src 'none'"),
+        "{reply}"
+    );
+    assert_eq!(
+        [cookie, &cookie[..cookie.len() - 1]]
+            .map(|it| server.get("/status", &format!("Cookie: a=b; {it}\r\n")).0),
+        [200, 401]
+    );
 }

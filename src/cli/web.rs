@@ -1,0 +1,54 @@
+//! `flowsieve web`: the console for captures or a stored folder.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::signals::stop_flag;
+use crate::archive::{Archive, ArchiveArgs, Wanted};
+use crate::error::{Error, Result};
+use crate::query::Desk;
+use crate::report::status::Status;
+use crate::sample::{History, Shared};
+use crate::serve::Hub;
+use crate::serve::http::{HttpArgs, Server};
+
+#[derive(Debug, clap::Args)]
+#[command(mut_arg("from", |from| from.required(true)), mut_arg("http", |http| http.default_value("127.0.0.1:9464")))]
+pub struct Args {
+    #[command(flatten)]
+    archive: ArchiveArgs,
+    #[command(flatten)]
+    http: HttpArgs,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let stop = stop_flag()?;
+    let (archive, desk) = (Archive::open(&args.archive, stop.clone())?, Arc::new(Desk::recorded()));
+    desk.set_names(archive.names.clone());
+    let probe = args
+        .archive
+        .from
+        .iter()
+        .map(|path| path.display().to_string())
+        .collect::<Vec<_>>()
+        .join(", ");
+    let status =
+        Status { probe, version: env!("CARGO_PKG_VERSION").to_owned(), ..Status::default() };
+    // The sample has a warning of a file that breaks off, and what came before is still of use.
+    let loaded = archive.load(Wanted::default(), &mut |snapshot, _| {
+        desk.open(Shared::new(archive.budget, History::of(archive.budget, snapshot)).into());
+        Ok(())
+    });
+    if desk.status().is_none() || stop.load(Ordering::Relaxed) {
+        return loaded;
+    }
+    let server = Server::start_for_files(&args.http, Hub::new(status, 0).with(desk, None).into())?;
+    let url = server.ok_or_else(|| Error::Usage("give --http an address".into()))?.url;
+    writeln!(std::io::stdout(), "The console is on {url}/").map_err(Error::output)?;
+    while !stop.load(Ordering::Relaxed) {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Ok(())
+}

@@ -1,0 +1,113 @@
+// What must not be missed, on top of every page: trouble with the probe, and firing alerts.
+
+import { find, make, show } from "./dom.js";
+import { moment, whole } from "./format.js";
+import { link } from "./view.js";
+
+const MOST_ALERTS = 3;
+/** How long a loss or a warning stays, in milliseconds. The page does not see every epoch. */
+const STAY = 60_000;
+
+/** @type {Map<string, {text: string, seen: number}>} */
+const warnings = new Map();
+let loss = { frames: 0, samples: 0, seen: 0 };
+
+/**
+ * @param {"bad" | "doubt"} level
+ * @param {string} title
+ * @param {Child[]} rest
+ * @returns {Element}
+ */
+export function notice(level, title, ...rest) {
+  return make("p", { class: `notice ${level}` }, make("strong", {}, title), " ", rest);
+}
+
+/**
+ * @param {Loss} lost
+ * @returns {number}
+ */
+function frames(lost) {
+  return lost.nic_missed + lost.nic_errors + lost.no_buffer;
+}
+
+/**
+ * @param {Live} live
+ * @returns {Child[]}
+ */
+function lossNotices({ lost }) {
+  const now = { frames: frames(lost), samples: lost.samples };
+  if (now.frames !== loss.frames || now.samples !== loss.samples) {
+    loss = { ...now, seen: Date.now() };
+  }
+  const level = Date.now() - loss.seen < STAY ? "bad" : "doubt";
+  const missed = `${whole(now.frames)} frames were lost since the probe started. Rates may read low.`;
+  const dropped = `The meters dropped ${whole(now.samples)} samples since the probe started.`;
+  return [
+    now.frames > 0 && notice(level, "Packet loss.", missed),
+    now.samples > 0 && level === "bad" && notice("doubt", "Overload.", dropped),
+  ];
+}
+
+/**
+ * @param {EpochReport | null} report
+ * @returns {Child[]}
+ */
+function warningNotices(report) {
+  for (const text of report?.warnings ?? []) {
+    // The same warning has other figures in each epoch.
+    warnings.set(text.replace(/[\d.]+ ?[kMG]?/g, ""), { text, seen: Date.now() });
+  }
+  for (const [key, { seen }] of warnings) {
+    if (Date.now() - seen > STAY) {
+      warnings.delete(key);
+    }
+  }
+  return [...warnings.values()].map(({ text, seen }) =>
+    notice(
+      "doubt",
+      report?.warnings.includes(text) ? "Warning:" : `Warning at ${moment(seen)}:`,
+      text,
+    ),
+  );
+}
+
+/**
+ * @param {EpochReport | null} report
+ * @returns {Child[]}
+ */
+function alertNotices(report) {
+  const firing = (report?.alerts ?? []).filter(({ alert }) => alert.state !== "cleared");
+  const notices = firing.slice(0, MOST_ALERTS).map(({ alert, text }) => {
+    const traffic = { page: "", filter: alert.filter ?? "", last: "", since: "", until: "" };
+    const words = `${text}, since ${moment(alert.since)}. `;
+    return notice(
+      "bad",
+      `Alert ${alert.name}:`,
+      words,
+      alert.filter && link(traffic, {}, "Show it"),
+    );
+  });
+  const more = firing.length - MOST_ALERTS;
+  return [
+    ...notices,
+    more > 0 && notice("bad", `And ${more} more.`, link({ page: "health" }, {}, "Show all")),
+  ];
+}
+
+/**
+ * @param {Overview} overview
+ * @returns {void}
+ */
+export function showBanner({ status, live }) {
+  const down = status.ports.filter((port) => !port.link_up && !port.removed);
+  const failing = status.exports.filter(({ error }) => error);
+  show(
+    find("banner"),
+    (live?.problems ?? []).map((problem) => notice("bad", "Not measuring:", problem)),
+    down.map((port) => notice("bad", "Link down:", port.name)),
+    live
+      ? [...lossNotices(live), ...alertNotices(live.report), ...warningNotices(live.report)]
+      : [],
+    failing.map(({ name, error }) => notice("doubt", `Export ${name} fails:`, error)),
+  );
+}

@@ -1,0 +1,118 @@
+// What the probe replies. docs/query.md, docs/explain.md and docs/socket.md describe the fields.
+
+type Unit = "bytes" | "packets";
+type Reply<T> = ({ ok: true } & T) | { ok: false; error: string };
+type Amounts = Record<Unit | `${Unit}_lower` | `${Unit}_upper`, number> & { exact: boolean };
+type Row = Amounts & { label: string; filter: string };
+
+interface Answer {
+  since: string;
+  until: string;
+  seconds: number;
+  by: string;
+  unit: Unit;
+  warnings: string[];
+  total: Amounts;
+  rows: Row[];
+}
+
+interface Pattern {
+  filter: string;
+  kind: string;
+  attack: boolean;
+  victim: string;
+  victim_network: string | null;
+  share_of_surge: number;
+  sources_at_least: number;
+  now: Amounts;
+  before: Amounts | null;
+  harm: number | null;
+  harm_to_new_connections: number | null;
+  harmful: boolean;
+}
+
+interface Explanation {
+  since: string;
+  until: string;
+  ongoing: boolean;
+  before_since: string | null;
+  warnings: string[];
+  patterns: Pattern[];
+  rule: string;
+}
+
+interface Status {
+  probe: string;
+  version: string;
+  started: string;
+  ports: {
+    name: string;
+    driver: string;
+    link_up: boolean;
+    removed: boolean;
+    speed_mbps: number | null;
+    queues: number;
+    frames: number;
+  }[];
+  cores: { role: string; index: number; cpu: number; load: number; stalled: boolean }[];
+  meters: { name: string; ring_fill: number; table_fill: number; memory_bytes: number }[];
+  exports: {
+    name: string;
+    delivered: number;
+    dropped: number;
+    queued: number;
+    error: string | null;
+  }[];
+  sample?: { memory_bytes: number } | null;
+}
+
+type Loss = Record<"nic_missed" | "nic_errors" | "no_buffer" | "samples", number>;
+
+interface Meter {
+  name: string;
+  key: string;
+  unit: Unit | null;
+  threshold: number | null;
+  active_flows: { estimate: number; lower: number; upper: number } | null;
+  listed: number;
+  flows: { label: string; flow: Partial<Record<keyof Amounts, number | boolean | null>> }[];
+  unlisted: string | null;
+}
+
+interface EpochReport {
+  epoch: number;
+  start: string;
+  end: string;
+  totals: Record<Unit, number>;
+  loss: Loss;
+  warnings: string[];
+  alerts: {
+    text: string;
+    alert: { name: string; state: string; since: string; filter?: string };
+  }[];
+  meters: Meter[];
+}
+
+interface Live {
+  problems: string[];
+  lost: Loss;
+  frames: number;
+  report: EpochReport | null;
+}
+
+interface Overview {
+  status: Status;
+  /** The start of the oldest epoch in the sample, and the end of the newest. */
+  extent: [string, string] | null;
+  has_token: boolean;
+  /** Null where the sample is of files. */
+  live: Live | null;
+}
+
+type Words = Record<"words" | "networks" | "inputs" | "keys", string[]>;
+
+/** All that the address holds. An empty string stands for the default. */
+type View = Record<"page" | "filter" | "by" | "unit" | "last" | "since" | "until" | "rule", string>;
+
+type Child = Node | string | false | null | undefined;
+type Attributes = Record<string, string | number | boolean | undefined>;

@@ -1,0 +1,92 @@
+//! The web console: its files, and what it asks beside `query` and `explain`.
+
+use serde_json::{Value, json};
+
+use super::Hub;
+use super::http::Snapshot;
+use crate::query::filter::{WORDS, quote};
+use crate::query::{Desk, Key};
+use crate::report::{Alert, MeterReport, Report, Time};
+
+/// The networks that the filter box offers, and the flows of each meter that its page shows.
+const MOST_NETWORKS: usize = 2000;
+const MOST_FLOWS: usize = 100;
+
+macro_rules! files {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("files/", $name)))),*] };
+}
+
+const FILES: &[(&str, &str)] = &files![
+    "index.html",
+    "sign-in.html",
+    "style.css",
+    "icon.svg",
+    "api.js",
+    "banner.js",
+    "chart.js",
+    "dom.js",
+    "explanation.js",
+    "filter.js",
+    "flows.js",
+    "format.js",
+    "health.js",
+    "main.js",
+    "sign-in.js",
+    "table.js",
+    "traffic.js",
+    "view.js"
+];
+
+/// The type and the text of the file with this `name`.
+pub fn file(name: &str) -> Option<(&'static str, &'static str)> {
+    let content_type = match name.rsplit('.').next()? {
+        "html" => "text/html; charset=utf-8",
+        "css" => "text/css; charset=utf-8",
+        "svg" => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    };
+    FILES.iter().find(|file| file.0 == name).map(|file| (content_type, file.1))
+}
+
+/// What every page shows. A running `probe` has more than files do.
+pub fn overview(hub: &Hub, probe: Option<Snapshot>, has_token: bool) -> Value {
+    let extent = hub.desk.extent().map(|times| times.map(Time::from_unix_nanos));
+    let mut overview = json!({"ok": true, "status": hub.status(), "extent": extent, "has_token": has_token, "live": null});
+    if let Some(Snapshot { ledger, problems, .. }) = probe {
+        let report = ledger.latest.as_ref().map(|latest| brief(&latest.report));
+        overview["live"] = json!({"problems": problems, "lost": ledger.loss, "frames": ledger.totals.frames, "report": report});
+    }
+    overview
+}
+
+fn brief(report: &Report) -> Value {
+    let Report { epoch, start, end, totals, loss, warnings, .. } = report;
+    let mut alerts: Vec<&Alert> = report.alerts.iter().collect();
+    let excess = |it: &Alert| it.estimate.unwrap_or(0.0) / it.limit;
+    alerts.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
+    let alerts = alerts.into_iter().map(|it| json!({"alert": it, "text": it.reading()}));
+    let meter = |meter: &MeterReport| {
+        let flows = meter
+            .flows()
+            .iter()
+            .take(MOST_FLOWS)
+            .map(|it| json!({"flow": it, "label": it.id.to_string()}));
+        let MeterReport { name, key, unit, threshold, active_flows, .. } = meter;
+        json!({
+            "name": name, "key": key, "unit": unit, "threshold": threshold, "active_flows": active_flows,
+            "listed": meter.flows().len(), "flows": flows.collect::<Vec<_>>(), "unlisted": meter.unlisted(totals),
+        })
+    };
+    json!({
+        "epoch": epoch, "start": start, "end": end, "totals": totals, "loss": loss, "warnings": warnings,
+        "alerts": alerts.collect::<Vec<_>>(), "meters": report.meters.iter().map(meter).collect::<Vec<_>>(),
+    })
+}
+
+/// What can be typed into a filter, and as a key.
+pub fn words(desk: &Desk) -> Value {
+    let names = desk.names();
+    let networks: Vec<String> = names.network_names().take(MOST_NETWORKS).map(quote).collect();
+    let inputs: Vec<String> = desk.inputs().iter().map(|name| quote(name)).collect();
+    json!({"ok": true, "words": WORDS.as_slice(), "networks": networks, "inputs": inputs, "keys": Key::usable(&names)})
+}
