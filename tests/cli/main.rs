@@ -4,10 +4,12 @@ mod common;
 #[cfg(feature = "dpdk")]
 mod probe;
 
+mod console;
 mod explain;
 mod exports;
 mod feeds;
 mod foresight;
+mod guide;
 mod layers;
 mod memory;
 mod meters;
