@@ -118,10 +118,19 @@ impl History {
         let claims = self.claims(next);
         let sums: Vec<f64> = claims.iter().map(|claims| claims.iter().sum()).collect();
         let spare = (self.budget.records / PART).saturating_sub(next.records as usize);
+        let mut kept = vec![KEPT; sums.len()];
         while self.count(|block| block.records.len()) > records - spare {
             let (index, level) = self.fullest(&sums, |block| block.records.len());
-            let quotas = claims[index].iter().map(|claim| KEPT * level * claim);
-            Arc::make_mut(&mut self.blocks[index]).thin(quotas, &mut self.random);
+            let block = Arc::make_mut(&mut self.blocks[index]);
+            let had = block.records.len();
+            block.thin(
+                claims[index].iter().map(|claim| kept[index] * level * claim),
+                &mut self.random,
+            );
+            // A few records may all stay by luck, and the same quotas would toss no further coin.
+            if block.records.len() == had {
+                kept[index] *= KEPT;
+            }
         }
         self.join_neighbours();
         if self.count(|block| block.epochs.len()) >= epochs {

@@ -61,7 +61,7 @@ fn the_folder_keeps_to_its_limit_and_to_every_epoch_and_its_sums_still_hold() {
     for second in 0..300_u32 {
         rig.end_epoch(1000, |number| {
             (
-                number as u32 % 4 << 24
+                (number as u32 % 4) << 24
                     | (second * 1000 + number as u32).wrapping_mul(0x9e37_79b9) >> 8,
                 100,
             )
