@@ -5,11 +5,16 @@ use std::collections::BTreeMap;
 use crate::packet::{ICMP, ICMPV6, Net, Record};
 use crate::query::{End, Field};
 
+/// Of one pattern. More would not fit into a filter.
+pub const MOST_VICTIMS: usize = 24;
+
 /// Ranges in order, each with both its ends.
 pub type Values = Vec<[u32; 2]>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Conjunction {
+    /// The destinations, of which there is at least one, and the narrowest prefix around them.
+    pub victims: Vec<Net>,
     pub dst: Net,
     pub src: Option<Net>,
     pub fields: BTreeMap<Field, Values>,
@@ -26,6 +31,27 @@ pub fn is_ordered(field: Field) -> bool {
     matches!(field, Field::Sport | Field::Dport | Field::Length | Field::Ttl)
 }
 
+/// Whether a prefix is too wide to be anyone's network.
+pub fn is_wide(net: Net) -> bool {
+    net.length < if net.is_ipv6 { 16 } else { 8 }
+}
+
+/// All values of `field` but these, which are in order.
+pub fn all_but(field: Field, values: impl Iterator<Item = u32>) -> Values {
+    let (mut others, mut next) = (Values::new(), 0);
+    for value in values.chain([field.most() + 1]) {
+        others.extend((next < value).then(|| [next, value - 1]));
+        next = value + 1;
+    }
+    others
+}
+
+/// The sets of TCP flags that a condition leaves out, if it allows whole ranges of them.
+pub fn excluded_flags(field: Field, values: &Values) -> Option<Values> {
+    let others = (0..=field.most()).filter(|&it| !is_among(Some(it), values)).map(|it| [it; 2]);
+    (field == Field::Flags && values.iter().any(|it| it[0] < it[1])).then(|| others.collect())
+}
+
 /// In order, and with those joined that overlap.
 pub fn tidied(field: Field, mut values: Values) -> Values {
     values.sort_unstable();
@@ -38,14 +64,48 @@ pub fn tidied(field: Field, mut values: Values) -> Values {
 }
 
 impl Conjunction {
-    /// All that goes to `dst`.
-    pub fn to(dst: Net) -> Self {
-        Self { dst, src: None, fields: BTreeMap::new() }
+    /// All that goes to these `victims`, which are of one family.
+    pub fn to(mut victims: Vec<Net>) -> Self {
+        victims.sort_unstable();
+        victims.dedup_by(|next, last| last.holds(*next));
+        let dst = victims.iter().copied().reduce(Net::joined).expect("there is a victim");
+        Self { victims, dst, src: None, fields: BTreeMap::new() }
+    }
+
+    #[inline]
+    pub fn is_to(&self, record: &Record) -> bool {
+        let address = record.destination();
+        self.dst.holds(address)
+            && (self.victims.len() == 1 || self.victims.iter().any(|it| it.holds(address)))
+    }
+
+    /// Whether its packets go anywhere, as those of a scan do.
+    pub fn is_aimless(&self) -> bool {
+        self.victims.iter().any(|&it| is_wide(it))
+    }
+
+    /// Whether `record` is of the traffic that its harm is a share of: that to its victims, or if it
+    /// is aimless, that from its source.
+    #[inline]
+    pub fn concerns(&self, record: &Record) -> bool {
+        self.is_to(record)
+            && self.src.is_none_or(|src| src.holds(record.source()) || !self.is_aimless())
+    }
+
+    /// The same with only what all packets of a conversation share.
+    pub fn service(&self) -> Self {
+        let mut service = self.clone();
+        let is_fixed = |field| {
+            matches!(field, Field::Proto | Field::Sport | Field::Dport)
+                && self.only(field).is_some()
+        };
+        service.fields.retain(|&field, _| is_fixed(field));
+        service
     }
 
     #[inline]
     pub fn matches(&self, record: &Record) -> bool {
-        self.dst.holds(record.destination())
+        self.is_to(record)
             && self.src.is_none_or(|src| src.holds(record.source()))
             && self.fields.iter().all(|(field, values)| is_among(field.of(record), values))
     }
@@ -58,34 +118,45 @@ impl Conjunction {
         }
     }
 
-    /// The narrowest that matches all that either does, if they are of one protocol.
+    /// The narrowest that matches all that either does, if they are of one family.
     pub fn hull(&self, other: &Self) -> Option<Self> {
+        let is_one_protocol =
+            self.only(Field::Proto).is_some_and(|it| other.only(Field::Proto) == Some(it));
         let both = |(&field, values): (&Field, &Values)| {
             let values = tidied(field, [&values[..], other.fields.get(&field)?].concat());
             let is_all =
                 values == [[0, field.most()]] || (field == Field::Fragment && values.len() == 2);
-            (!is_all).then_some((field, values))
+            let is_inside =
+                matches!(field, Field::Sport | Field::Dport | Field::Flags | Field::IcmpType);
+            (!is_all && (is_one_protocol || !is_inside)).then_some((field, values))
         };
-        (self.dst.is_ipv6 == other.dst.is_ipv6
-            && self.only(Field::Proto) == other.only(Field::Proto))
-        .then(|| Self {
-            dst: self.dst.joined(other.dst),
+        let hull = (self.dst.is_ipv6 == other.dst.is_ipv6).then(|| Self {
             src: self.src.zip(other.src).map(|(a, b)| a.joined(b)),
             fields: self.fields.iter().filter_map(both).collect(),
-        })
+            ..Self::to([&self.victims[..], &other.victims].concat())
+        });
+        hull.filter(|it| it.victims.len() <= MOST_VICTIMS)
     }
 
     /// As `query` takes it, where the probe's ports have the names in `inputs`.
     pub fn filter(&self, inputs: &[String]) -> String {
         let condition = |(&field, values): (&Field, &Values)| {
-            let one = |&range: &[u32; 2]| match (field, range[0] as u8, self.dst.is_ipv6) {
-                (Field::Proto, ICMP, false) => "icmp".to_owned(),
-                (Field::Proto, ICMPV6, true) => "icmp6".to_owned(),
+            let icmp = if self.dst.is_ipv6 { (ICMPV6, "icmp6") } else { (ICMP, "icmp") };
+            let one = |&range: &[u32; 2]| match field {
+                Field::Proto if range == [u32::from(icmp.0); 2] => icmp.1.to_owned(),
                 _ => field.filter(range, inputs),
             };
-            any_of(values.iter().map(one))
+            match excluded_flags(field, values) {
+                Some(others) => {
+                    format!("flags has none and not {}", any_of(others.iter().map(one)))
+                }
+                None => any_of(values.iter().map(one)),
+            }
         };
-        let ends = [Some(End::Dst.filter(self.dst)), self.src.map(|src| End::Src.filter(src))];
+        let ends = [
+            Some(any_of(self.victims.iter().map(|&it| End::Dst.filter(it)))),
+            self.src.map(|src| End::Src.filter(src)),
+        ];
         ends.into_iter()
             .flatten()
             .chain(self.fields.iter().map(condition))

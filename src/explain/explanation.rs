@@ -36,8 +36,12 @@ pub struct Pattern {
     pub kind: String,
     pub attack: bool,
     pub victim: String,
+    /// Those beside `victim`, where a flood has several that lie far apart.
+    pub other_victims: Vec<String>,
     pub victim_network: Option<String>,
     pub share_of_surge: f64,
+    /// Whether `now` includes packets of an earlier pattern.
+    pub overlaps: bool,
     pub sources_at_least: u64,
     pub now: Amounts,
     /// `None` if there was no traffic before.

@@ -6,16 +6,16 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
 
+use super::doubts::doubts;
 use super::explanation::SCHEMA;
 use super::pool::is_held_out;
-use super::search::{DOMINANT_ATTACK, Found, HARMFUL};
+use super::search::{Found, HARMFUL};
 use super::{Case, Explanation, Pattern, Windows, rules};
 use crate::meter::CONFIDENCE;
-use crate::packet::Record;
+use crate::packet::{Net, Record};
 use crate::query::names::Kind;
 use crate::query::{Amounts, Doubt, Outcome, Span, Tally};
 use crate::report::{Time, Unit};
-use crate::text::time;
 
 /// The sources of one pattern that are told apart.
 const MOST_SOURCES: usize = 200_000;
@@ -53,8 +53,10 @@ impl Window {
         let (mut counts, mut lookup): (Vec<Count>, _) =
             (found.iter().map(|_| Count::default()).collect(), case.context.names.lookup());
         let (mut rates, mut all, seconds) = (Vec::new(), [0.0; 2], span.seconds().max(1e-9));
+        let attacks = found.iter().filter(|it| it.label.is_attack && !it.conjunction.is_aimless());
+        let attacked: Vec<Net> = attacks.flat_map(|it| it.conjunction.victims.clone()).collect();
         for part in &span.parts {
-            let mut passing = Tally::default();
+            let (mut passing, mut replies) = (Tally::default(), Tally::default());
             for (index, record) in part.records.iter().enumerate() {
                 let (is_used, mut is_free) =
                     (is_held_out(part, index), case.test.passes(record, &mut lookup));
@@ -62,7 +64,7 @@ impl Window {
                     passing.add(record);
                 }
                 for (count, Found { conjunction, .. }) in counts.iter_mut().zip(found) {
-                    if conjunction.dst.holds(record.destination()) {
+                    if conjunction.concerns(record) {
                         let matches = conjunction.matches(record);
                         count.add(
                             record,
@@ -72,11 +74,19 @@ impl Window {
                         );
                     }
                 }
+                if is_free && attacked.iter().any(|it| it.holds(record.source())) {
+                    replies.add(record);
+                }
             }
             let sums = match case.inquiry.filter.is_empty() {
                 true => [part.epoch.bytes as f64, part.epoch.packets as f64],
                 false => [Unit::Bytes, Unit::Packets].map(|unit| passing.estimate(unit)),
             };
+            // What a victim sends back is no part of the attack.
+            let sums = [
+                sums[0] - replies.estimate(Unit::Bytes),
+                sums[1] - replies.estimate(Unit::Packets),
+            ];
             rates.push(sums.map(|sum| sum * 1e9 / part.epoch.measured.max(1) as f64));
             all = [0, 1].map(|unit| all[unit] + sums[unit] / seconds);
             case.context.check_time()?;
@@ -141,7 +151,7 @@ fn rounded(share: f64) -> f64 {
 }
 
 pub fn state(case: &Case, windows: &Windows, found: &[Found]) -> Outcome<Explanation> {
-    let Windows { after: span, before: earlier, left_out } = windows;
+    let Windows { after: span, before: earlier, .. } = windows;
     let mut explanation = Explanation {
         schema: SCHEMA,
         since: Time::from_unix_nanos(span.since),
@@ -177,13 +187,19 @@ pub fn state(case: &Case, windows: &Windows, found: &[Found]) -> Outcome<Explana
             || then.is_some_and(|it| it.matched.records() >= LEAST_HARMFUL_RECORDS);
         let harmful = harm >= Some(HARMFUL) && is_notable;
         let network = |address| names.lookup().find(Kind::Network, address);
-        let ends = [conjunction.dst.bits, conjunction.dst.last()]
-            .map(|bits| network(crate::packet::Net { bits, ..conjunction.dst }));
+        let victim = conjunction.victims[0];
+        let ends = [victim.bits, victim.last()].map(|bits| network(Net { bits, ..victim }));
+        let earlier = &found[..place];
+        let overlaps = earlier.iter().any(|it| {
+            it.conjunction.dst.holds(victim) || conjunction.dst.holds(it.conjunction.dst)
+        }) && (now.own.records() as f64) < 0.9 * now.matched.records() as f64;
         let pattern = Pattern {
             filter: conjunction.filter(&case.context.snapshot.inputs),
             kind: label.kind.clone(),
             attack: label.is_attack,
-            victim: conjunction.dst.to_string(),
+            victim: victim.to_string(),
+            other_victims: conjunction.victims[1..].iter().map(Net::to_string).collect(),
+            overlaps,
             victim_network: ends[0]
                 .filter(|_| ends[0] == ends[1])
                 .map(|number| names.text(Kind::Network, number)),
@@ -211,19 +227,9 @@ pub fn state(case: &Case, windows: &Windows, found: &[Found]) -> Outcome<Explana
         explanation.patterns.push(pattern);
     }
     explanation.rule = case.inquiry.format.map(|format| format.write(&blocked));
-    let is_tunnelled = after.counts.iter().any(|it| it.marks & Record::TUNNELLED != 0);
-    let link = before.as_ref().map_or(f64::MAX, |it| it.all[1]);
-    let was_there = |it: &Pattern| {
-        it.attack
-            && it.harmful
-            && it.before.is_some_and(|it| it.packets as f64 >= DOMINANT_ATTACK * link)
-    };
-    let warnings = [
-        explanation.patterns.iter().any(was_there).then(|| "the same traffic dominated before the surge too; if that was the attack already, the harm is overstated".to_owned()),
-        before.is_none().then(|| "there is no traffic from before to compare with, so this is what dominates, and the harm of a rule is unknown".to_owned()),
-        (*left_out > 0).then(|| format!("the same traffic surged for {} of the time before, which is left out of the comparison", time::length(*left_out))),
-        is_tunnelled.then(|| "the packets are inside tunnels, so a rule matches them only where those are opened".to_owned()),
-    ];
-    explanation.warnings.extend(warnings.into_iter().flatten());
+    let marks = after.counts.iter().fold(0, |marks, it| marks | it.marks);
+    let link = before.map_or(f64::MAX, |it| it.all[1]);
+    let more = doubts(case, windows, &explanation.patterns, marks, link);
+    explanation.warnings.extend(more);
     Ok(explanation)
 }

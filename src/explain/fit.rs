@@ -5,17 +5,20 @@
 //! good traffic is still hit does it give up a part of the excess, which then gets its own pattern.
 
 use super::clients::{Clients, FIRST_UNPRIVILEGED};
-use super::conjunction::{Conjunction, Values, is_among};
+use super::conjunction::{Conjunction, Values, all_but, is_among, is_wide};
 use super::pool::Point;
 use super::ranges::{Histogram, Mass};
+use super::rules::Format;
 use super::victim::Excess;
-use crate::packet::{Net, Record, TCP};
+use crate::packet::{ICMP, ICMPV6, Net, Record, TCP, UDP};
 use crate::query::{End, Field};
 
 /// The share of the excess that a condition may lose for nothing.
 const FREE_LOSS: f64 = 0.005;
 /// The share of the victim's good packets above which the excess is split.
 const TOLERATED_HARM: f64 = 0.015;
+/// If no protocol has this share of the excess, they are drawn at random.
+const SCATTERED: f64 = 0.08;
 const MOST_STEPS: usize = 12;
 /// The bit of the source among those of the fields.
 const SOURCE: u16 = 1 << 15;
@@ -42,6 +45,7 @@ pub struct Fit<'a> {
     /// At the source port and at the destination port, each with the share that is still matched.
     clients: [(Field, Clients, f64); 2],
     conjunction: Conjunction,
+    format: Option<Format>,
 }
 
 fn bit(field: Field) -> u16 {
@@ -49,9 +53,16 @@ fn bit(field: Field) -> u16 {
 }
 
 impl<'a> Fit<'a> {
-    /// `excess` has the points to `victim` from the surge, and with negative weights those from
-    /// before. `good` is all its traffic from before.
-    pub fn new(victim: Net, excess: &[Point<'a>], good: &[Point<'a>], fields: &[Field]) -> Self {
+    /// `excess` has the points to the `victims` from the surge, and with negative weights those from
+    /// before. `good` is all their traffic from before.
+    pub fn new(
+        victims: Conjunction,
+        excess: &[Point<'a>],
+        good: &[Point<'a>],
+        format: Option<Format>,
+    ) -> Self {
+        let fields =
+            Field::ALL.iter().filter(|&&field| format.is_none_or(|it| it.can_express(field)));
         let all_good: f64 = good.iter().map(|it| it.weight).sum();
         // The victim's other traffic may have fallen meanwhile.
         let risen = excess.iter().map(|it| it.weight.max(0.0)).sum::<f64>();
@@ -88,12 +99,7 @@ impl<'a> Fit<'a> {
             order.sort_unstable();
             (field, order)
         };
-        Self {
-            orders: fields.iter().map(order).collect(),
-            samples,
-            clients,
-            conjunction: Conjunction::to(victim),
-        }
+        Self { orders: fields.map(order).collect(), samples, clients, conjunction: victims, format }
     }
 
     /// What is left of `sample` by all conditions but those in `ignored`.
@@ -181,6 +187,20 @@ impl<'a> Fit<'a> {
 
     /// What the packets are. Among a `few_flows`, a port that some share says nothing.
     fn describe(&mut self, few_flows: bool) {
+        if self.conjunction.is_aimless() {
+            let source = self.excess(End::Src).narrowed(Net::all(self.conjunction.dst.is_ipv6));
+            (!is_wide(source)).then(|| self.apply(Condition::Source(source)));
+        }
+        let protocols = self.histogram(Field::Proto);
+        if protocols.commonest().is_some_and(|it| it.1.excess < SCATTERED * self.mass(0).excess) {
+            let is_usual = |&proto: &u8| [ICMP, TCP, UDP, ICMPV6].contains(&proto);
+            let is_used = |proto: u8| protocols.harmful().any(|it| it == u32::from(proto));
+            let spared = (0..=u8::MAX).filter(|proto| is_usual(proto) || is_used(*proto));
+            return self.apply(Condition::Field(
+                Field::Proto,
+                all_but(Field::Proto, spared.map(u32::from)),
+            ));
+        }
         let is_tcp = self.settle(Field::Proto, 0.0) == Some(TCP.into());
         self.settle(Field::Flags, 0.3);
         self.settle(Field::IcmpType, 0.3);
@@ -219,11 +239,24 @@ impl<'a> Fit<'a> {
     /// Each condition that could be tried next, with the mass that it would leave.
     fn moves(&self) -> Vec<(Condition, Mass)> {
         let mut moves = Vec::new();
-        for &(field, _) in self.orders.iter().filter(|it| self.conjunction.only(it.0).is_none()) {
+        let has_protocol = self.conjunction.only(Field::Proto).is_some();
+        let is_open = |field: Field| {
+            self.conjunction.only(field).is_none() && (has_protocol || field > Field::IcmpType)
+        };
+        for &(field, _) in self.orders.iter().filter(|it| is_open(it.0)) {
             let histogram = self.histogram(field);
             let is_usable = |values: &Values| field != Field::Fragment || values.len() == 1;
             let mut candidates: Vec<Values> =
                 histogram.candidates(field).into_iter().filter(is_usable).collect();
+            // FlowSpec cannot say which sets of flags to leave out.
+            if field == Field::Flags
+                && histogram.0.len() > 16
+                && self.format != Some(Format::Flowspec)
+            {
+                candidates.extend(
+                    histogram.harmful().next().map(|_| all_but(field, histogram.harmful())),
+                );
+            }
             let clients = self.clients.iter().find(|it| it.0 == field).map(|it| &it.1);
             let lower =
                 clients.iter().flat_map(|clients| candidates.iter().map(|it| clients.below(it)));
@@ -254,6 +287,7 @@ impl<'a> Fit<'a> {
         let lost = |then: &Mass| (now.excess - then.excess) / now.excess;
         // Each further range, and a field that an attacker changes at will, must earn its place.
         let plainness = |condition: &Condition| match condition {
+            Condition::Field(Field::Flags, _) => 0.9,
             Condition::Field(field, values) if *field <= Field::Length => {
                 0.9_f64.powi(values.len() as i32)
             }
@@ -322,19 +356,16 @@ impl<'a> Fit<'a> {
             self.conjunction.fields.keys().filter(|it| !description.fields.contains_key(it));
         for field in [None].into_iter().chain(added.rev().copied().map(Some)).collect::<Vec<_>>() {
             let own = field.map_or(SOURCE, bit);
-            if self.mass(own).harm <= self.mass(0).harm + 0.0001 {
+            let is_described = field.is_none() && description.src.is_some();
+            if !is_described && self.mass(own).harm <= self.mass(0).harm + 0.0001 {
                 self.samples.iter_mut().for_each(|it| it.fails &= !own);
                 self.clients.iter_mut().filter(|it| Some(it.0) == field).for_each(|it| it.2 = 1.0);
                 self.conjunction.src.take_if(|_| field.is_none());
                 field.map(|field| self.conjunction.fields.remove(&field));
             }
         }
-        (
-            Conjunction {
-                dst: self.excess(End::Dst).narrowed(self.conjunction.dst),
-                ..self.conjunction
-            },
-            whole,
-        )
+        let Conjunction { victims, dst, .. } =
+            Conjunction::to(self.excess(End::Dst).victims(self.conjunction.dst));
+        (Conjunction { victims, dst, ..self.conjunction }, whole)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::conjunction::Conjunction;
+use super::conjunction::{Conjunction, is_wide};
 use super::features::flow_hash;
 use super::pool::Point;
 use crate::packet::{ICMP, ICMPV6, Record, TCP, UDP, flag_letters, parse_flags};
@@ -10,6 +10,15 @@ use crate::query::Field;
 
 /// Traffic whose packets are spread as if over fewer equal flows than this is a few large flows.
 const MANY_FLOWS: f64 = 30.0;
+const FIN: u8 = 0x01;
+const SYN: u8 = 0x02;
+const RST: u8 = 0x04;
+const PSH: u8 = 0x08;
+const ACK: u8 = 0x10;
+const ECE: u8 = 0x40;
+const CWR: u8 = 0x80;
+/// The flags that a connection goes through.
+const STEPS: [u8; 8] = [SYN, SYN | ACK, ACK, PSH | ACK, FIN | ACK, FIN | PSH | ACK, RST, RST | ACK];
 /// The services that are most abused to reflect traffic, by their UDP port.
 const REFLECTORS: [(u32, &str); 15] = [
     (17, "QOTD"),
@@ -42,37 +51,56 @@ impl Label {
         Self { kind: kind.to_owned(), is_attack: false, deserves_rule: false }
     }
 
+    /// That of ordinary traffic where there is none from before.
+    pub fn commonest() -> Self {
+        Self::harmless("the commonest traffic")
+    }
+
     /// That of traffic which looks like what was there before.
     pub fn ordinary() -> Self {
         Self::harmless("more ordinary traffic")
     }
 }
 
+/// Whether a host would send it for any stray packet: a reset, a step of a handshake, or ICMP.
+pub fn is_reflex(record: &Record) -> bool {
+    record.tcp_flags().is_some_and(|flags| flags & (SYN | RST) != 0) || record.icmp_type().is_some()
+}
+
+/// Whether it is a SYN or an echo request.
+pub fn is_opening(record: &Record) -> bool {
+    let echo = if record.is(Record::IPV6) { 128 } else { 8 };
+    record.tcp_flags().is_some_and(|flags| flags & (SYN | ACK) == SYN)
+        || record.icmp_type() == Some(echo)
+}
+
 /// How the packets of a pattern are spread over flows.
 pub struct Makeup {
     /// The number of equal flows that would be as concentrated.
     pub flows: f64,
-    /// The share of the packets that are in flows of several, with packets in the other direction.
+    /// The share of the packets that are in conversations.
     answered: f64,
     /// The share of the records that are alone in their flow.
     single: f64,
 }
 
 impl Makeup {
-    /// `replies` are the packets that the victim has sent.
-    pub fn of(points: &[Point], replies: &[Point]) -> Self {
-        let reversed = |it: &Record| {
-            flow_hash(&Record { src: it.dst, dst: it.src, sport: it.dport, dport: it.sport, ..*it })
+    /// `replies` are the packets that the victim has sent, and `others` those that it got from the
+    /// same service beside the `points`.
+    pub fn of(points: &[Point], replies: &[Point], others: &[Point]) -> Self {
+        let replies = replies.iter().filter(|it| !is_reflex(it.record));
+        let replies: HashSet<u64> = replies.map(|it| flow_hash(&it.record.reversed())).collect();
+        // Where only one direction is seen, a connection still shows by its further steps.
+        let mut steps = HashMap::<u64, Vec<u8>>::new();
+        for Point { record, .. } in points.iter().chain(others) {
+            let flags = record.tcp_flags().map(|flags| flags & !(ECE | CWR));
+            steps.entry(flow_hash(record)).or_default().extend(flags);
+        }
+        let is_connection = |flags: &Vec<u8>| {
+            flags.iter().all(|it| STEPS.contains(it))
+                && flags.iter().any(|&it| it != flags[0])
+                && flags.iter().any(|it| it & ACK != 0)
         };
-        // A host answers any stray packet with a reset, or with the second step of a handshake.
-        let is_reflex = |it: &Record| {
-            it.tcp_flags().is_some_and(|flags| flags & 0x06 != 0) || it.icmp_type().is_some()
-        };
-        let replies: HashSet<u64> = replies
-            .iter()
-            .filter(|it| !is_reflex(it.record))
-            .map(|it| reversed(it.record))
-            .collect();
         let mut flows = HashMap::<u64, (f64, u32)>::new();
         for point in points {
             let (weight, records) = flows.entry(flow_hash(point.record)).or_default();
@@ -83,7 +111,9 @@ impl Makeup {
             flows: all * all / flows.values().map(|it| it.0 * it.0).sum::<f64>(),
             answered: flows
                 .iter()
-                .filter(|(hash, it)| it.1 > 2 && replies.contains(hash))
+                .filter(|(hash, it)| {
+                    (it.1 > 2 && replies.contains(hash)) || is_connection(&steps[hash])
+                })
                 .map(|(_, it)| it.0)
                 .sum::<f64>()
                 / all,
@@ -133,7 +163,9 @@ fn flood(conjunction: &Conjunction) -> String {
         Some(ICMP | ICMPV6) => "ICMP".to_owned(),
         Some(47) => "GRE".to_owned(),
         Some(50) => "ESP".to_owned(),
-        other => other.map_or("IP".to_owned(), |number| format!("IP protocol {number}")),
+        other => {
+            other.map_or("Mixed-protocol".to_owned(), |number| format!("IP protocol {number}"))
+        }
     };
     let is_later = conjunction.only(Field::Fragment) == Some(1)
         && !conjunction.fields.contains_key(&Field::IcmpType);
@@ -169,9 +201,19 @@ pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> 
         _ if !has_baseline
             && !(is_narrow && (is_odd || makeup.single > 0.95) && makeup.answered <= 0.5) =>
         {
-            Label::harmless("the commonest traffic")
+            Label::commonest()
         }
         _ if makeup.answered > 0.5 => Label::ordinary(),
-        _ => Label { kind: flood(conjunction), is_attack: true, deserves_rule: true },
+        _ => {
+            // A rule for most of the Internet needs a source that narrows it.
+            let from = conjunction.src.filter(|&src| conjunction.is_aimless() && !is_wide(src));
+            let kind =
+                flood(conjunction) + &from.map(|src| format!(" from {src}")).unwrap_or_default();
+            Label {
+                kind,
+                is_attack: true,
+                deserves_rule: from.is_some() || !conjunction.is_aimless(),
+            }
+        }
     }
 }

@@ -7,6 +7,7 @@
 
 mod clients;
 mod conjunction;
+mod doubts;
 mod explanation;
 mod features;
 mod figures;

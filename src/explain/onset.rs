@@ -78,7 +78,7 @@ fn joined(mut steps: Vec<Step>) -> Vec<Surge> {
     while let Some(&latest) =
         steps.iter().max_by(|a, b| a.until.cmp(&b.until).then(a.score.total_cmp(&b.score)))
     {
-        let is_part = |it: &mut Step| it.until > latest.since;
+        let is_part = |it: &mut Step| it.until > latest.since || it.until == latest.until;
         let parts: Vec<Step> = steps.extract_if(.., is_part).collect();
         let strongest = parts.iter().map(|it| it.score).fold(0.0, f64::max);
         let clear = || parts.iter().filter(|it| it.score >= CLEAR.min(strongest));
@@ -96,7 +96,7 @@ fn joined(mut steps: Vec<Step>) -> Vec<Surge> {
 
 fn steps_in_flows(case: &Case, bins: &[Span], length: i64) -> Outcome<Vec<Step>> {
     let pool = Pool::even(case, bins, CROWD_POINTS)?;
-    let crowd = pool.crowd(0, |_| true, pool.chance_for(0, |_| true, CROWD_POINTS));
+    let crowd = pool.crowd(0, true, |_| true, pool.chance_for(0, true, |_| true, CROWD_POINTS));
     let series = Series::of(bins.len(), crowd.iter().map(|&(record, bin)| (record, bin, 1.0)));
     // A bin that is cut short has nearly all the flows of a whole one, which is no step.
     let mut seconds = pool.seconds.clone();

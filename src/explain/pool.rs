@@ -1,6 +1,6 @@
 //! The records of a window that are worked on, and the points that are drawn from them.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use foldhash::fast::FixedState;
 
@@ -115,11 +115,16 @@ impl<'a> Pool<'a> {
     }
 
     /// The highest chance at which a [`Pool::crowd`] of the `wanted` packets has at most `most`.
-    pub fn chance_for(&self, first: usize, wanted: impl Fn(&Record) -> bool, most: usize) -> f32 {
-        let entries = self
-            .entries
-            .iter()
-            .filter(|it| it.passes && it.slice as usize >= first && wanted(it.record));
+    pub fn chance_for(
+        &self,
+        first: usize,
+        must_pass: bool,
+        wanted: impl Fn(&Record) -> bool,
+        most: usize,
+    ) -> f32 {
+        let entries = self.entries.iter().filter(|it| {
+            (it.passes || !must_pass) && it.slice as usize >= first && wanted(it.record)
+        });
         self.least
             .min(most as f32 / entries.map(|it| 1.0 / f64::from(it.chance)).sum::<f64>() as f32)
     }
@@ -129,18 +134,27 @@ impl<'a> Pool<'a> {
     pub fn crowd(
         &self,
         first: usize,
+        must_pass: bool,
         wanted: impl Fn(&Record) -> bool,
         chance: f32,
     ) -> Vec<(&'a Record, usize)> {
-        let mut seen = HashSet::with_hasher(FixedState::default());
-        let is_new = |it: &&Entry| {
-            it.passes
-                && it.luck < chance
+        let (mut places, mut chosen) =
+            (HashMap::with_hasher(FixedState::default()), Vec::<&Entry>::new());
+        let is_in = |it: &&Entry| {
+            it.luck < chance
+                && (it.passes || !must_pass)
                 && it.slice as usize >= first
                 && wanted(it.record)
-                && seen.insert((flow_hash(it.record), it.slice))
         };
-        self.entries.iter().filter(is_new).map(|it| (it.record, it.slice as usize)).collect()
+        for entry in self.entries.iter().filter(is_in) {
+            // Any of a flow's records may stand for it. Its first would mostly be a SYN.
+            match *places.entry((flow_hash(entry.record), entry.slice)).or_insert(chosen.len()) {
+                place if place == chosen.len() => chosen.push(entry),
+                place if entry.luck < chosen[place].luck => chosen[place] = entry,
+                _ => {}
+            }
+        }
+        chosen.iter().map(|it| (it.record, it.slice as usize)).collect()
     }
 
     /// At most about `most` of the `wanted` records, each with its slice. Unless they must `pass`

@@ -40,6 +40,11 @@ impl Histogram {
         self.0.iter().copied().max_by(|a, b| a.1.excess.total_cmp(&b.1.excess))
     }
 
+    /// The values that good traffic has.
+    pub fn harmful(&self) -> impl Iterator<Item = u32> {
+        self.0.iter().filter(|it| it.1.harm > 0.0).map(|it| it.0)
+    }
+
     /// At each penalty, the best few values, the best range, and that range without its worst part.
     pub fn candidates(&self, field: Field) -> Vec<Values> {
         let mut all = Vec::new();

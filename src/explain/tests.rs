@@ -1,8 +1,11 @@
 //! Explanations of generated traffic. tests/cli/explain.rs runs the rules through real programs.
 
+use std::sync::Arc;
+
 use super::*;
+use crate::packet::Record;
 use crate::query::Names;
-use crate::sample::Snapshot;
+use crate::sample::{Block, Snapshot};
 use crate::testing::{sampled, traffic};
 
 const LINK: &str = "--model link --flows 1000 --ipv6 20% --rate 5kpps";
@@ -82,7 +85,7 @@ fn a_flood_that_is_over_is_found_and_an_earlier_wave_is_no_good_traffic() {
     let found = explained(&history(waves, 1), &[]);
     assert_eq!((kinds(&found), times(&found), found.ongoing), (vec!["UDP flood"], [25, 30], false));
     assert!(found.patterns[0].has_rule && found.patterns[0].harm < Some(0.02), "{found:#?}");
-    assert!(found.warnings[0].contains("left out of the comparison"));
+    assert!(found.warnings[0].contains("earlier waves"));
 }
 
 #[test]
@@ -129,4 +132,77 @@ fn a_flood_that_was_there_from_the_start_and_grows_gets_a_doubt_on_its_harm() {
         found.patterns[0].harmful && found.warnings[0].contains("dominated before"),
         "{found:#?}"
     );
+}
+
+/// With the reply that `answer` gives to each record.
+fn with_replies(mut snapshot: Snapshot, answer: impl Fn(&Record) -> Option<Record>) -> Snapshot {
+    for block in &mut snapshot.blocks {
+        let (mut epochs, mut records) = (Vec::new(), Vec::new());
+        for part in block.parts() {
+            let replies: Vec<Record> = part.records.iter().filter_map(&answer).collect();
+            let mut epoch = part.epoch;
+            epoch.records += replies.len() as u32;
+            epoch.packets += replies.len() as u64;
+            epoch.bytes += replies.iter().map(|it| u64::from(it.length)).sum::<u64>();
+            epochs.push(epoch);
+            records.extend(part.records.iter().copied().chain(replies));
+        }
+        *block = Block { epochs, records, ..Block::clone(block) }.into();
+    }
+    snapshot
+}
+
+#[test]
+fn a_victims_replies_are_no_flood_and_no_part_of_the_surge() {
+    let snapshot = history("--packets 70k --attack syn,from=10s,length=44,src=0.0.0.0/0", 1);
+    let accept = |it: &Record| (it.length == 44).then(|| Record { detail: 0x12, ..it.reversed() });
+    let found = explained(&with_replies(snapshot, accept), &[]);
+    assert!(kinds(&found) == ["SYN flood"] && found.patterns[0].share_of_surge > 0.9, "{found:#?}");
+}
+
+#[test]
+fn a_crowd_whose_requests_are_answered_is_no_attack() {
+    let snapshot =
+        history("--packets 70k --attack udp,from=10s,dport=5060,length=333,src=0.0.0.0/0", 1);
+    assert_eq!(kinds(&explained(&snapshot, &[])), ["UDP flood"]);
+    let snapshot = with_replies(snapshot, |it| (it.length == 333).then(|| it.reversed()));
+    for filter in ["", "dst host 198.18.64.1"] {
+        let found = explained(&snapshot, &[("rule", "nft"), ("filter", filter)]);
+        assert!(
+            (kinds(&found)[0], &*found.patterns[0].victim)
+                == ("more ordinary traffic", "198.18.64.1")
+                && found.rule == Some(String::new()),
+            "{found:#?}"
+        );
+    }
+}
+
+#[test]
+fn the_start_of_a_flood_that_rises_slowly_is_no_good_traffic() {
+    let steps: String = (10..20)
+        .map(|from| format!(" --attack ntp,from={from}s,rate={}pps", 100 * (from - 9)))
+        .collect();
+    let found = explained(&history(&format!("--packets 110k{steps}"), 1), &[]);
+    assert!(times(&found)[0] == 10 && found.patterns[0].harm == Some(0.0), "{found:#?}");
+}
+
+#[test]
+fn victims_that_lie_far_apart_are_listed_and_not_covered_by_one_prefix() {
+    let victims = ["192.0.2.1", "192.0.2.200", "198.18.64.1", "198.51.100.7", "203.0.113.0/24"];
+    let floods = victims.map(|to| format!(" --attack ntp,from=10s,rate=1kpps,to={to}")).concat();
+    let found = explained(&history(&format!("--packets 70k{floods}"), 1), &[("rule", "flowspec")]);
+    let named =
+        found.patterns.iter().flat_map(|it| [&it.victim].into_iter().chain(&it.other_victims));
+    let mut named: Vec<&String> = named.collect();
+    named.sort();
+    assert_eq!(named, victims);
+    assert_eq!(found.rule.unwrap().lines().count(), victims.len());
+}
+
+#[test]
+fn a_surge_in_a_last_epoch_of_no_length_ends_the_search() {
+    let mut snapshot = history("--packets 55k --attack syn,from=10s", 1);
+    let last = Arc::make_mut(snapshot.blocks.last_mut().unwrap()).epochs.last_mut().unwrap();
+    (last.end, last.measured) = (last.start, 0);
+    assert_eq!(times(&explained(&snapshot, &[]))[1], 10);
 }

@@ -26,7 +26,12 @@ fn figure(amounts: &Amounts, unit: Unit) -> String {
 pub fn title(pattern: &Pattern) -> String {
     let network =
         pattern.victim_network.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
-    format!("{} to {}{network}", pattern.kind, pattern.victim)
+    let more = match pattern.other_victims.len() {
+        0 => String::new(),
+        more => format!(" and {more} more"),
+    };
+    let victim = if pattern.victim.ends_with("/0") { "many hosts" } else { &pattern.victim };
+    format!("{} to {victim}{network}{more}", pattern.kind)
 }
 
 /// What a rule for `pattern` would cost. It holds none of a user's text.
@@ -78,6 +83,11 @@ pub fn lines(explanation: &Explanation) -> Vec<(String, usize)> {
     lines.extend(explanation.warnings.iter().map(|warning| (format!("warning: {warning}"), 2)));
     for (number, pattern) in (1..).zip(&explanation.patterns) {
         let whole = if explanation.before_since.is_some() { "surge" } else { "traffic" };
+        let whole = if pattern.overlaps {
+            format!("{whole} beyond the patterns above")
+        } else {
+            whole.to_owned()
+        };
         let sources = match pattern.sources_at_least {
             1 => "1 or more".to_owned(),
             // Rounded down, since it is a bound.
@@ -88,10 +98,11 @@ pub fn lines(explanation: &Explanation) -> Vec<(String, usize)> {
         };
         let verdict = match (pattern.harmful, pattern.has_rule) {
             (true, true) => Some("this would hit much good traffic"),
+            (_, false) if !pattern.attack => Some("none, since this is no attack; --all prints it"),
             (true, false) => Some("none, since it would hit much good traffic; --all prints it"),
-            (false, false) => Some("none, since this is no attack; --all prints it"),
-            (false, true) if pattern.harm_to_new_connections >= Some(0.5) => {
-                Some("this would stop most new connections too")
+            (false, false) => Some("none, since it has no one victim or source; --all prints it"),
+            (false, true) if pattern.harm_to_new_connections >= Some(0.1) => {
+                Some("this would stop new connections too")
             }
             (false, true) => None,
         };

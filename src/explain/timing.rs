@@ -42,6 +42,19 @@ impl Course {
         case.context.check_time().map(|()| course)
     }
 
+    /// The epochs ahead of the `first` in which it was already rising. In the surge it has the rate
+    /// `now`, and so many `records` a second.
+    fn ramp(&self, parts: &[Part], first: usize, now: f64, records: f64) -> usize {
+        let Some(early) = Some(first / 3).filter(|&it| it > 0) else { return 0 };
+        let usual = self.0[..early].iter().map(|it| it.0).sum::<f64>()
+            / parts[..early].iter().map(seconds).sum::<f64>();
+        let level = 2.0 * usual + 3.0 * (usual * now / records.max(1e-9)).sqrt() + 0.002 * now;
+        let gain = |place: usize| self.0[place].0 - level * seconds(&parts[place]);
+        // A calm epoch ends it, so that it does not reach back to an earlier wave.
+        let length = (early..first).rev().take_while(|&place| gain(place) > 0.0).count();
+        if length > 1 { length } else { 0 }
+    }
+
     /// Its rate and its records in the `parts` that lie in `span`.
     fn within(&self, parts: &[Part], span: &Span) -> (f64, u32) {
         let own = parts
@@ -93,9 +106,19 @@ pub fn refine<'a>(
             (end - PAUSE..end).all(|place| gain(place) < -0.5 * level * seconds(&parts[place]))
         };
         let first = (first + PAUSE..=last).filter(is_dense).rfind(is_pause).unwrap_or(first);
+        let first = first
+            - course.ramp(parts, first, now, records as f64 / rough.after.seconds().max(1e-9));
         Some((parts[first].epoch.start, parts[last].epoch.end, records))
     };
-    let extents: Vec<_> = courses.iter().zip(&nows).filter_map(extent).collect();
+    // Beside the largest pattern, other traffic that is no attack has no say in the time.
+    let has_say = |&(place, _): &(usize, _)| place == 0 || found[place].label.is_attack;
+    let extents: Vec<_> = courses
+        .iter()
+        .zip(&nows)
+        .enumerate()
+        .filter(has_say)
+        .filter_map(|it| extent(it.1))
+        .collect();
     let enough = extents.iter().map(|it| it.2).max().unwrap_or(0).min(RECORDS_FOR_ONSET);
     let clear = || extents.iter().filter(|it| it.2 >= enough);
     let times = clear()

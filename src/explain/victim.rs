@@ -1,5 +1,6 @@
 //! The narrowest prefix that holds an excess.
 
+use super::conjunction::MOST_VICTIMS;
 use super::pool::Point;
 use crate::packet::Net;
 use crate::query::End;
@@ -61,34 +62,47 @@ impl Excess {
         }
     }
 
-    /// The victim of the excess that shows in `scope`, which may reach beyond that.
-    pub fn around(&self, mut scope: Net) -> Net {
+    /// The victims of the excess that shows in `scope`, which may reach beyond that.
+    pub fn around(&self, mut scope: Net) -> Vec<Net> {
         let other_half = |net: Net| Net { bits: net.bits ^ 1 << (128 - net.length), ..net };
         while scope.length > 0 && self.is_real(other_half(scope)) {
             scope = scope.widened(scope.length - 1);
         }
-        let whole = self.narrowed(scope);
-        let clusters = Some(self.clusters(whole, MOST_APART)).filter(|it| it.len() <= MOST_APART);
-        clusters
-            .into_iter()
-            .flatten()
-            .max_by(|a, b| self.amounts.amount(*a).total_cmp(&self.amounts.amount(*b)))
-            .unwrap_or(whole)
+        let mut victims = self.victims(scope);
+        if victims.len() <= MOST_APART {
+            victims.sort_by(|a, b| self.amounts.amount(*b).total_cmp(&self.amounts.amount(*a)));
+            victims.truncate(1);
+        }
+        victims
     }
 
-    /// `net`, or its parts if most of it is empty.
-    fn clusters(&self, net: Net, depth: usize) -> Vec<Net> {
-        if net.is_host() || depth == 0 {
+    /// The prefixes in `net` that have its excess, without the empty space between them.
+    pub fn victims(&self, net: Net) -> Vec<Net> {
+        let mut victims = self.clusters(self.narrowed(net));
+        while victims.len() > MOST_VICTIMS {
+            let around = victims
+                .windows(2)
+                .map(|two| two[0].joined(two[1]))
+                .max_by_key(|it| it.length)
+                .expect("there are many");
+            victims.iter_mut().filter(|it| around.holds(**it)).for_each(|it| *it = around);
+            victims.dedup();
+        }
+        victims
+    }
+
+    /// `net`, or in order its parts if most of it is empty.
+    fn clusters(&self, net: Net) -> Vec<Net> {
+        if net.is_host() || !net.halves().iter().all(|&half| self.is_real(half)) {
             return vec![net];
         }
-        let parts: Vec<Net> = net
-            .halves()
-            .into_iter()
-            .flat_map(|half| self.clusters(self.narrowed(half), depth - 1))
-            .collect();
+        let parts: Vec<Net> =
+            net.halves().into_iter().flat_map(|half| self.clusters(self.narrowed(half))).collect();
         let filled: f64 =
             parts.iter().map(|part| 0.5_f64.powi((part.length - net.length).into())).sum();
-        if filled > 0.5 { vec![net] } else { parts }
+        let is_one_network =
+            net.length >= if net.is_ipv6 { 44 } else { 20 } && parts.len() > MOST_APART;
+        if filled > 0.5 || is_one_network { vec![net] } else { parts }
     }
 
     /// With nothing to compare with: the prefix with at least this `share` of the traffic that has

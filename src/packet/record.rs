@@ -79,6 +79,12 @@ impl Record {
         Net { is_ipv6, bits: u128::from_be_bytes(bytes), length: if is_ipv6 { 128 } else { 32 } }
     }
 
+    /// With the addresses and ports of a reply to it.
+    #[inline(always)]
+    pub fn reversed(&self) -> Self {
+        Self { src: self.dst, dst: self.src, sport: self.dport, dport: self.sport, ..*self }
+    }
+
     /// Sets its addresses, and so its family.
     #[inline]
     pub fn set_addresses(&mut self, src: Net, dst: Net) {

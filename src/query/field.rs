@@ -114,8 +114,8 @@ impl Field {
         let (range, wide) =
             if low == high { (low.to_string(), "") } else { (format!("{low}-{high}"), "range") };
         match (self, low) {
-            (Self::Proto, 6) => "tcp".to_owned(),
-            (Self::Proto, 17) => "udp".to_owned(),
+            (Self::Proto, 6) if low == high => "tcp".to_owned(),
+            (Self::Proto, 17) if low == high => "udp".to_owned(),
             (Self::Sport, _) => format!("src port{wide} {range}"),
             (Self::Dport, _) => format!("dst port{wide} {range}"),
             (Self::Flags, _) => format!("flags {}", flag_letters(low as u8)),

@@ -95,6 +95,36 @@ fn tcpdump_stops_a_flood_over_a_prefix_and_several_at_once() {
 }
 
 #[test]
+fn tcpdump_stops_floods_of_random_protocols_and_of_random_flags() {
+    let folder = tempdir().unwrap();
+    // The offsets of the protocol and of TCP's flags in a frame.
+    for (attack, offset) in [("udp,length=60", 23), ("syn", 47)] {
+        let capture = generate(folder.path(), "in.pcap", &traffic(&[attack], 0.5, 2));
+        let (mut bytes, mut at) = (std::fs::read(&capture).unwrap(), 24);
+        while let Some(head) = bytes.get(at..at + 16) {
+            let length = u32::from_le_bytes(head[8..12].try_into().unwrap()) as usize;
+            if bytes[at + 16 + 11] == 3 {
+                bytes[at + 16 + offset] = ((at as u32).wrapping_mul(0x9e37_79b9) >> 24) as u8;
+            }
+            at += 16 + length;
+        }
+        std::fs::write(&capture, bytes).unwrap();
+        let found = explain(&capture, "--rule pcap");
+        let rule = found["rule"].as_str().unwrap().trim();
+        let count = |filter: String| tcpdump(&capture, &filter).unwrap() as f64;
+        assert!(count(format!("{FLOOD} and ({rule})")) >= 0.95 * count(FLOOD.into()), "{found:#}");
+        assert!(
+            count(format!("not {FLOOD} and ({rule})"))
+                <= 0.02 * count(format!("not {FLOOD} and {VICTIM}")),
+            "{found:#}"
+        );
+        let matched = &query(&capture, found["patterns"][0]["filter"].as_str().unwrap(), "")[0]["total"]
+            ["packets"];
+        assert!(matched.as_f64().unwrap() >= 0.95 * count(FLOOD.into()), "{found:#}");
+    }
+}
+
+#[test]
 fn where_headers_cannot_tell_a_flood_apart_the_harm_is_what_tcpdump_counts() {
     let (folder, mut covered) = (tempdir().unwrap(), 0);
     for seed in 1..=6 {

@@ -24,10 +24,10 @@ fn exactly(flags: u32) -> String {
     halves.map(|(sign, names)| format!("{sign}{names}")).collect::<Vec<_>>().join("&")
 }
 
+/// A line for each victim.
 pub fn write(conjunction: &Conjunction) -> String {
     let pick = |v4, v6| if conjunction.dst.is_ipv6 { v6 } else { v4 };
-    let mut terms = vec![format!("destination {};", prefix(conjunction.dst))];
-    terms.extend(conjunction.src.map(|src| format!("source {};", prefix(src))));
+    let mut terms = Vec::from_iter(conjunction.src.map(|src| format!("source {};", prefix(src))));
     for (&field, values) in &conjunction.fields {
         let name = match field {
             Field::Proto => pick("protocol", "next-header"),
@@ -55,5 +55,9 @@ pub fn write(conjunction: &Conjunction) -> String {
             values.iter().map(value).collect::<Vec<_>>().join(" ")
         ));
     }
-    format!("announce flow route {{ match {{ {} }} then {{ discard; }} }}\n", terms.join(" "))
+    let line = |&victim: &Net| {
+        let terms = format!("destination {}; {}", prefix(victim), terms.join(" "));
+        format!("announce flow route {{ match {{ {} }} then {{ discard; }} }}\n", terms.trim_end())
+    };
+    conjunction.victims.iter().map(line).collect()
 }

@@ -1,8 +1,9 @@
 //! nftables. Loading the file again replaces its table.
 
 use super::{Blocked, length_field};
-use crate::explain::conjunction::Values;
+use crate::explain::conjunction::{Values, excluded_flags};
 use crate::explain::text;
+use crate::packet::Net;
 use crate::query::Field;
 
 /// Ahead of the kernel's reassembly of fragments, at -400, and so of connection tracking.
@@ -35,17 +36,26 @@ fn set(values: &Values) -> String {
     let items = values
         .iter()
         .map(|&[low, high]| if low == high { low.to_string() } else { format!("{low}-{high}") });
-    let items = items.collect::<Vec<_>>().join(", ");
-    if values.len() == 1 { items } else { format!("{{ {items} }}") }
+    braced(items)
+}
+
+fn braced(items: impl Iterator<Item = String>) -> String {
+    let items: Vec<String> = items.collect();
+    if items.len() == 1 { items.concat() } else { format!("{{ {} }}", items.join(", ")) }
 }
 
 fn rule(Blocked { conjunction, .. }: &Blocked) -> String {
     let is_ipv6 = conjunction.dst.is_ipv6;
     let pick = |v4: &'static str, v6| if is_ipv6 { v6 } else { v4 };
     let ip = pick("ip", "ip6");
-    let mut terms = vec![format!("{ip} daddr {}", conjunction.dst)];
+    let mut terms =
+        vec![format!("{ip} daddr {}", braced(conjunction.victims.iter().map(Net::to_string)))];
     terms.extend(conjunction.src.map(|src| format!("{ip} saddr {src}")));
     for (&field, values) in &conjunction.fields {
+        if let Some(others) = excluded_flags(field, values) {
+            terms.push(format!("tcp flags != {}", set(&others)));
+            continue;
+        }
         let name = match field {
             Field::Proto => "meta l4proto",
             Field::Sport => "th sport",

@@ -3,6 +3,7 @@
 
 use super::{Blocked, length_field};
 use crate::explain::conjunction::{Values, any_of};
+use crate::packet::Net;
 use crate::query::Field;
 
 pub fn write(blocked: &[Blocked]) -> String {
@@ -31,12 +32,13 @@ fn in_transport(field: Field) -> Option<(u8, &'static str)> {
 fn rule(&Blocked { conjunction, is_extended, .. }: &Blocked) -> String {
     let (fields, is_ipv6) = (&conjunction.fields, conjunction.dst.is_ipv6);
     let mut terms = vec![(if is_ipv6 { "ip6" } else { "ip" }).to_owned()];
-    for (end, net) in [("dst", Some(conjunction.dst)), ("src", conjunction.src)] {
-        terms.extend(
-            net.filter(|it| it.length > 0)
-                .map(|it| format!("{end} {} {it}", if it.is_host() { "host" } else { "net" })),
-        );
-    }
+    let within =
+        |end: &str, net: Net| format!("{end} {} {net}", if net.is_host() { "host" } else { "net" });
+    terms.extend(
+        (conjunction.dst.length > 0 || conjunction.victims.len() > 1)
+            .then(|| any_of(conjunction.victims.iter().map(|&it| within("dst", it)))),
+    );
+    terms.extend(conjunction.src.filter(|it| it.length > 0).map(|it| within("src", it)));
     for (&field, values) in fields {
         let pick = |v4, v6| if is_ipv6 { v6 } else { v4 };
         terms.push(match field {

@@ -97,9 +97,10 @@ impl Notice {
     pub(super) fn patterns(&self, alert: &Alert) -> Vec<Pattern> {
         let victim = alert.flow.and_then(|flow| flow.dst).map(Net::from);
         let concerns = |pattern: &Pattern| {
-            victim
-                .zip(pattern.victim.parse::<Net>().ok())
-                .is_none_or(|(a, b)| a.holds(b) || b.holds(a))
+            !pattern.other_victims.is_empty()
+                || victim
+                    .zip(pattern.victim.parse::<Net>().ok())
+                    .is_none_or(|(a, b)| a.holds(b) || b.holds(a))
         };
         let explanation = self.explanation().filter(|_| alert.state == AlertState::Fired);
         explanation.into_iter().flat_map(|it| it.patterns).filter(concerns).collect()

@@ -30,7 +30,6 @@ function harm({ before, harm, harmful, harm_to_new_connections: openings }) {
     { class: (harmful || stopsConnections) && "caution" },
     `${percent(harm)} of the victim's packets (${rate(before.packets_lower, "packets")} to ${most})`,
     stopsConnections && `, and ${percent(openings)} of its new connections`,
-    harmful && ". Left out of the rule",
   );
 }
 
@@ -43,11 +42,19 @@ function describe(pattern, explanation) {
   const { kind, victim, victim_network: network, now, filter } = pattern;
   const fact = (/** @type {string} */ name, /** @type {Child} */ value) =>
     make("div", {}, make("dt", {}, name), make("dd", {}, value));
-  const share = percent(pattern.share_of_surge);
+  const more = pattern.other_victims.length;
+  const share =
+    percent(pattern.share_of_surge) + (pattern.overlaps ? " beyond the other patterns" : "");
   return make(
     "li",
     {},
-    make("h3", {}, `${kind} to ${victim}`, network && ` (${network})`),
+    make(
+      "h3",
+      {},
+      `${kind} to ${victim.endsWith("/0") ? "many hosts" : victim}`,
+      network && ` (${network})`,
+      more > 0 && ` and ${more} more`,
+    ),
     make(
       "dl",
       {},
@@ -55,6 +62,7 @@ function describe(pattern, explanation) {
       fact(explanation.before_since ? "Of the surge" : "Of the traffic", share),
       fact("Sources", `at least ${whole(pattern.sources_at_least)}`),
       fact("Harm", harm(pattern)),
+      !pattern.has_rule && fact("Rule", "left out"),
     ),
     link(
       { page: "", filter, by: "src/auto" },

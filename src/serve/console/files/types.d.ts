@@ -21,6 +21,9 @@ interface Pattern {
   kind: string;
   attack: boolean;
   victim: string;
+  other_victims: string[];
+  overlaps: boolean;
+  has_rule: boolean;
   victim_network: string | null;
   share_of_surge: number;
   sources_at_least: number;
