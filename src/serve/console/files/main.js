@@ -59,9 +59,10 @@ function showAway() {
  */
 async function refreshTraffic(view, overview) {
   const started = Date.now();
+  const newest = overview.extent?.[1] ?? "";
   const mine = {
     view: JSON.stringify(view),
-    epoch: view.until || (overview.extent?.[1] ?? ""),
+    epoch: Date.parse(view.until) <= Date.parse(newest) ? view.until : newest,
     next: Number.POSITIVE_INFINITY,
   };
   if (mine.view === asked.view && (mine.epoch === asked.epoch || started < asked.next)) {
@@ -72,10 +73,12 @@ async function refreshTraffic(view, overview) {
   const draw = await askTraffic(view, overview).catch(() => null);
   mine.next = 2 * Date.now() - started;
   if (asked === mine) {
-    draw?.();
+    const isAnswered = draw?.();
     // Without an answer, what is shown is out of date until the next attempt.
     find("traffic").setAttribute("aria-busy", String(!draw));
-    mine.epoch = draw ? mine.epoch : "";
+    if (!isAnswered && (overview.live || !draw)) {
+      [mine.epoch, mine.next] = ["", Date.now() + 4 * PACE];
+    }
   }
 }
 

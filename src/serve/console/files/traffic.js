@@ -130,10 +130,10 @@ function nothing({ filter }, { total, seconds, since, until }) {
 }
 
 /**
- * Asks, and returns the function that shows the answer.
+ * Asks, and returns the function that shows the reply and tells whether that was an answer.
  * @param {View} view
  * @param {Overview} overview
- * @returns {Promise<() => void>}
+ * @returns {Promise<() => boolean>}
  */
 export async function askTraffic(view, overview) {
   const asked = { ...question(view, overview), narrow: "on" };
@@ -178,5 +178,6 @@ export async function askTraffic(view, overview) {
       showChart(reply.answers);
       showAnswer(found);
     }
+    return reply.ok;
   };
 }
