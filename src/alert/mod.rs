@@ -63,6 +63,11 @@ impl AlertArgs {
                 );
                 continue;
             };
+            if probe.epoch.is_none() && spec.epochs == 1 {
+                tracing::warn!(
+                    "alert {name:?} sees only the mean rate of the whole capture; add --epoch 1s"
+                );
+            }
             let bound = groups.filter.bind(names, &probe.inputs).map_err(|refusal| refusal.error);
             match bound.and_then(|_| groups.key.iter().try_for_each(|key| key.check(names))) {
                 Ok(()) => of_sample.push(SampledRule::new(name, spec, groups, (limit, unit))),

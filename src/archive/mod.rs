@@ -84,6 +84,17 @@ pub struct Archive<'a> {
 impl<'a> Archive<'a> {
     /// Finds the files. Setting `stop` ends the reading early, with a warning.
     pub fn open(args: &'a ArchiveArgs, stop: Arc<AtomicBool>) -> Result<Self> {
+        let is_filter = |path: &&PathBuf| {
+            !path.exists()
+                && path
+                    .to_str()
+                    .is_some_and(|it| it.parse::<Filter>().is_ok_and(|it| !it.is_empty()))
+        };
+        if let Some(filter) = args.from.iter().find(is_filter) {
+            return Err(Error::Usage(format!(
+                "there is no file {filter:?}; put a filter in front of --from"
+            )));
+        }
         let lists = args.from.iter().map(|path| list(path)).collect::<Result<Vec<_>>>()?;
         if lists.iter().any(Vec::is_empty) && !lists.iter().all(Vec::is_empty) {
             return Err(Error::Usage(

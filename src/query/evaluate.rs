@@ -126,7 +126,11 @@ pub fn answer(question: &Question, context: &Context) -> Outcome<Vec<Answer>> {
             evaluation.steps(&span, &steps)?
         }
     };
-    answers[0].warnings.splice(..0, warnings);
+    // One about the span's end belongs to its last step.
+    let (late, early): (Vec<_>, Vec<_>) =
+        warnings.into_iter().partition(|it| it.starts_with("the last"));
+    answers[0].warnings.splice(..0, early);
+    answers.last_mut().into_iter().for_each(|last| last.warnings.extend(late.clone()));
     Ok(answers)
 }
 

@@ -25,9 +25,12 @@ pub fn group_record(group: u32, length: u32) -> Record {
     record
 }
 
+/// With the group and the length of each packet that waits for its burst.
+type Core = (Sampler, Burst, Vec<(u32, u32)>);
+
 /// Samplers and a history, with epochs of a second and no frames to decode.
 pub struct Rig {
-    cores: Vec<(Sampler, Burst, Vec<(u32, u32)>)>,
+    cores: Vec<Core>,
     hatch: Hatch,
     pub intake: Intake,
     now: i64,
@@ -67,7 +70,7 @@ impl Rig {
             Epoch { packets: count, ..Epoch::idle(self.now, self.now + SECOND) },
             self.cores.len(),
         );
-        let flush = |(sampler, burst, waiting): &mut (Sampler, Burst, Vec<(u32, u32)>), elapsed| {
+        let flush = |(sampler, burst, waiting): &mut Core, elapsed| {
             burst.set_odds(sampler.odds_at(elapsed));
             waiting.iter().for_each(|&(_, length)| burst.push(FlowKey::default(), length));
             burst.pick_pushed(|index| Some(group_record(waiting[index].0, waiting[index].1)));

@@ -60,7 +60,7 @@ fn an_answer_has_the_fields_of_the_interface_and_covers_the_time_that_it_names()
             "ip",
             "--by dst/24 --since 2026-01-01T00:00:01Z --until 2026-01-01T00:00:03Z"
         ),
-        [expected.clone()]
+        std::slice::from_ref(&expected)
     );
     let mut local = flowsieve("query ip --json --by dst/24 --since 9:00:01 --until 9:00:03 --from");
     assert_eq!(json_lines(&stdout(local.arg(&capture).env("TZ", "JST-9"))), [expected]);
@@ -74,7 +74,7 @@ fn an_answer_has_the_fields_of_the_interface_and_covers_the_time_that_it_names()
     }
     let error =
         failure(flowsieve("query --since 2027-01-01 --from").arg(&capture).env("TZ", "UTC"), 1);
-    assert!(error.contains("cover 2026-01-01 00:00:00 to 00:00:04 UTC"), "{error}");
+    assert!(error.contains("cover 2026-01-01 00:00:00 to 00:00:05 UTC"), "{error}");
     let csv = stdout(flowsieve("query --csv --step 3s --top 0 --from").arg(&capture));
     assert_eq!(
         csv.lines().nth(1),
