@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use ring::hmac;
+use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 
 use super::request::Request;

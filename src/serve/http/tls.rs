@@ -38,8 +38,7 @@ fn load([certificate, key]: &[PathBuf; 2]) -> Result<TlsAcceptor, String> {
             key.display()
         )
     })?;
-    #[allow(deprecated, reason = "the client has ring already, and aws-lc is a large build in C")]
-    let provider = crypto::ring::default_provider();
+    let provider = crypto::aws_lc_rs::default_provider();
     let builder =
         ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions();
     let config = builder.and_then(|it| it.with_no_client_auth().with_single_cert(chain, secret));
