@@ -1,10 +1,8 @@
 //! The ports of good clients. Their next connections will have others, so a rule gains nothing by
 //! leaving out just those that were seen. Each is taken to be spread over all ports of its kind.
 
-use std::collections::{HashMap, HashSet};
-
 use super::conjunction::Values;
-use super::features::flow_hash;
+use super::features::{HashMap, HashSet, flow_hash};
 use super::pool::Point;
 use crate::packet::Record;
 
@@ -25,7 +23,7 @@ pub struct Clients {
 impl Clients {
     /// `ports` gives a record's port at that end, and then the other.
     pub fn among(good: &[Point], ports: fn(&Record) -> [u16; 2]) -> Self {
-        let mut flows = HashMap::<u16, HashSet<u64>>::new();
+        let mut flows = HashMap::<u16, HashSet<u64>>::default();
         for Point { record, .. } in good {
             flows.entry(ports(record)[0]).or_default().insert(flow_hash(record));
         }

@@ -72,7 +72,7 @@ impl Conjunction {
         Self { victims, dst, src: None, fields: BTreeMap::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_to(&self, record: &Record) -> bool {
         let address = record.destination();
         self.dst.holds(address)
@@ -86,7 +86,7 @@ impl Conjunction {
 
     /// Whether `record` is of the traffic that its harm is a share of: that to its victims, or if it
     /// is aimless, that from its source.
-    #[inline]
+    #[inline(always)]
     pub fn concerns(&self, record: &Record) -> bool {
         self.is_to(record)
             && self.src.is_none_or(|src| src.holds(record.source()) || !self.is_aimless())
@@ -103,10 +103,14 @@ impl Conjunction {
         service
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn matches(&self, record: &Record) -> bool {
-        self.is_to(record)
-            && self.src.is_none_or(|src| src.holds(record.source()))
+        self.is_to(record) && self.allows(record)
+    }
+
+    /// Most records fail by their destination, and never come here.
+    fn allows(&self, record: &Record) -> bool {
+        self.src.is_none_or(|src| src.holds(record.source()))
             && self.fields.iter().all(|(field, values)| is_among(field.of(record), values))
     }
 

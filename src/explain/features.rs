@@ -1,12 +1,15 @@
 //! Simple sets of packets whose sizes are watched: a prefix of destinations, and perhaps one value of
 //! one field. They only have to notice a surge. The search then describes it in any terms.
 
-use std::collections::HashMap;
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
 
 use crate::packet::{Net, Record};
+
+/// Tables that are quick, and whose order is the same in every run.
+pub type HashMap<K, V> = std::collections::HashMap<K, V, FixedState>;
+pub type HashSet<T> = std::collections::HashSet<T, FixedState>;
 
 /// Prefix lengths for IPv4 and IPv6, each with the classes that are watched in such a prefix.
 const SCOPES: [([u8; 2], &[Class]); 4] = {
@@ -21,7 +24,7 @@ const SCOPES: [([u8; 2], &[Class]); 4] = {
 /// A feature needs so many points to be watched, and at most so many features are.
 const LEAST_POINTS: u8 = 12;
 const MOST_WATCHED: usize = 8192;
-const CELLS: usize = 1 << 21;
+const CELLS_PER_POINT: usize = 6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Class {
@@ -78,7 +81,8 @@ pub fn flow_hash(record: &Record) -> u64 {
 fn each_feature(record: &Record, mut take: impl FnMut(u64, Feature)) {
     for (lengths, classes) in SCOPES {
         let scope = record.destination().widened_by_family(lengths);
-        let of_scope = FixedState::default().hash_one(scope);
+        let of_scope = FixedState::default().hash_one(scope.bits ^ u128::from(scope.is_ipv6))
+            ^ u64::from(scope.length) << 48;
         for &class in classes {
             let value = class.of(record);
             let mixed = (of_scope ^ (u64::from(value) << 3 | class as u64))
@@ -102,8 +106,9 @@ impl Series {
         points: impl Iterator<Item = (&'a Record, usize, f32)> + Clone,
     ) -> Self {
         // Most features have one point. Counting by hash first keeps them out of the table.
+        let bits = (CELLS_PER_POINT * points.clone().count()).max(1024).ilog2() + 1;
         let (mut counts, cell) =
-            (vec![0_u8; CELLS], |hash: u64| (hash >> (64 - CELLS.ilog2())) as usize);
+            (vec![0_u8; 1 << bits], |hash: u64| (hash >> (64 - bits)) as usize);
         for (record, ..) in points.clone() {
             each_feature(record, |hash, _| {
                 counts[cell(hash)] = counts[cell(hash)].saturating_add(1)
@@ -119,7 +124,7 @@ impl Series {
         let least = (LEAST_POINTS..u8::MAX).find(fits).unwrap_or(u8::MAX);
 
         let mut series = Self { bins, features: Vec::new(), sums: Vec::new() };
-        let mut places = HashMap::<u64, usize, FixedState>::default();
+        let mut places = HashMap::<u64, usize>::default();
         for (record, bin, weight) in points {
             each_feature(record, |hash, feature| {
                 if counts[cell(hash)] < least

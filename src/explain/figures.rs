@@ -18,7 +18,7 @@ use crate::query::{Amounts, Doubt, Outcome, Span, Tally};
 use crate::report::{Time, Unit};
 
 /// The sources of one pattern that are told apart.
-const MOST_SOURCES: usize = 200_000;
+const MOST_SOURCES: usize = 100_000;
 /// Good traffic with fewer records and fewer packets a second is not worth holding a rule back for.
 const LEAST_HARMFUL_RECORDS: u64 = 10;
 const LEAST_HARMFUL_RATE: u64 = 5;
@@ -54,18 +54,20 @@ impl Window {
             (found.iter().map(|_| Count::default()).collect(), case.context.names.lookup());
         let (mut rates, mut all, seconds) = (Vec::new(), [0.0; 2], span.seconds().max(1e-9));
         let attacks = found.iter().filter(|it| it.label.is_attack && !it.conjunction.is_aimless());
-        let attacked: Vec<Net> = attacks.flat_map(|it| it.conjunction.victims.clone()).collect();
+        let mut attacked: Vec<Net> =
+            attacks.flat_map(|it| it.conjunction.victims.clone()).collect();
+        attacked.dedup();
         for part in &span.parts {
             let (mut passing, mut replies) = (Tally::default(), Tally::default());
             for (index, record) in part.records.iter().enumerate() {
-                let (is_used, mut is_free) =
-                    (is_held_out(part, index), case.test.passes(record, &mut lookup));
+                let mut is_free = case.test.passes(record, &mut lookup);
                 if is_free && !case.inquiry.filter.is_empty() {
                     passing.add(record);
                 }
                 for (count, Found { conjunction, .. }) in counts.iter_mut().zip(found) {
                     if conjunction.concerns(record) {
-                        let matches = conjunction.matches(record);
+                        let (matches, is_used) =
+                            (conjunction.matches(record), is_held_out(part, index));
                         count.add(
                             record,
                             matches,
@@ -110,8 +112,8 @@ impl Count {
     fn add(&mut self, record: &Record, matches: bool, is_used: bool, is_own: bool) {
         if matches && self.sources.len() < MOST_SOURCES {
             self.sources.insert(FixedState::default().hash_one(u128::from_ne_bytes(record.src)));
-            self.marks |= record.marks;
         }
+        self.marks |= if matches { record.marks } else { 0 };
         let chance = f64::from(record.chance) / 2.0;
         for (tally, is_in) in
             [(&mut self.to_victim, true), (&mut self.matched, matches), (&mut self.own, is_own)]

@@ -1,9 +1,7 @@
 //! What to call a pattern. The search has found it without any of this.
 
-use std::collections::{HashMap, HashSet};
-
 use super::conjunction::{Conjunction, is_wide};
-use super::features::flow_hash;
+use super::features::{HashMap, HashSet, flow_hash};
 use super::pool::Point;
 use crate::packet::{ICMP, ICMPV6, Record, TCP, UDP, flag_letters, parse_flags};
 use crate::query::Field;
@@ -91,17 +89,14 @@ impl Makeup {
         let replies = replies.iter().filter(|it| !is_reflex(it.record));
         let replies: HashSet<u64> = replies.map(|it| flow_hash(&it.record.reversed())).collect();
         // Where only one direction is seen, a connection still shows by its further steps.
-        let mut steps = HashMap::<u64, Vec<u8>>::new();
+        let mut steps = HashMap::<u64, u16>::default();
         for Point { record, .. } in points.iter().chain(others) {
-            let flags = record.tcp_flags().map(|flags| flags & !(ECE | CWR));
-            steps.entry(flow_hash(record)).or_default().extend(flags);
+            let Some(flags) = record.tcp_flags() else { continue };
+            let step = STEPS.iter().position(|&it| it == flags & !(ECE | CWR));
+            *steps.entry(flow_hash(record)).or_default() |= 1 << step.unwrap_or(STEPS.len());
         }
-        let is_connection = |flags: &Vec<u8>| {
-            flags.iter().all(|it| STEPS.contains(it))
-                && flags.iter().any(|&it| it != flags[0])
-                && flags.iter().any(|it| it & ACK != 0)
-        };
-        let mut flows = HashMap::<u64, (f64, u32)>::new();
+        let is_connection = |steps: &u16| steps.count_ones() > 1 && steps >> STEPS.len() == 0;
+        let mut flows = HashMap::<u64, (f64, u32)>::default();
         for point in points {
             let (weight, records) = flows.entry(flow_hash(point.record)).or_default();
             (*weight, *records) = (*weight + point.weight, *records + 1);
@@ -112,7 +107,8 @@ impl Makeup {
             answered: flows
                 .iter()
                 .filter(|(hash, it)| {
-                    (it.1 > 2 && replies.contains(hash)) || is_connection(&steps[hash])
+                    (it.1 > 2 && replies.contains(hash))
+                        || steps.get(hash).is_some_and(is_connection)
                 })
                 .map(|(_, it)| it.0)
                 .sum::<f64>()
@@ -125,7 +121,7 @@ impl Makeup {
 
 /// The `points` of flows that have at most two of them.
 pub fn without_large_flows<'a>(points: &[Point<'a>]) -> Vec<Point<'a>> {
-    let mut records = HashMap::<u64, u32>::new();
+    let mut records = HashMap::<u64, u32>::default();
     points.iter().for_each(|it| *records.entry(flow_hash(it.record)).or_default() += 1);
     points.iter().copied().filter(|it| records[&flow_hash(it.record)] <= 2).collect()
 }

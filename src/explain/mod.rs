@@ -102,10 +102,17 @@ impl<'a> Case<'a> {
 
     /// Searches once to learn the patterns' own times, and again within those.
     fn look_into(&self, rough: Windows<'a>, may_move: bool) -> Outcome<(Windows<'a>, Vec<Found>)> {
-        let found = search::patterns(self, &rough)?;
+        let mut found = search::patterns(self, &rough, true)?;
+        let is_sketch = found.iter().any(|it| it.label.is_attack);
+        if !is_sketch {
+            found = search::patterns(self, &rough, false)?;
+        }
         match timing::refine(self, &rough, &found, may_move)? {
-            Some(windows) => search::patterns(self, &windows).map(|found| (windows, found)),
-            None => Ok((rough, found)),
+            None if !is_sketch => Ok((rough, found)),
+            refined => {
+                let windows = refined.unwrap_or(rough);
+                search::patterns(self, &windows, false).map(|found| (windows, found))
+            }
         }
     }
 
@@ -127,7 +134,10 @@ impl<'a> Case<'a> {
             .between(self.all.until.saturating_sub(LEAD), i64::MAX)
             .unwrap_or(self.all.clone());
         let windows = Windows { after: recent, before: None, left_out: 0 };
-        let mut found = search::patterns(self, &windows)?;
+        let mut found = search::patterns(self, &windows, !is_brief)?;
+        if !is_brief && found.iter().any(|it| it.label.is_attack) {
+            found = search::patterns(self, &windows, false)?;
+        }
         found.retain(|it| is_brief || it.label.is_attack);
         Ok(match fallback {
             _ if !found.is_empty() => (windows, found),

@@ -6,7 +6,7 @@
 
 use super::Case;
 use super::features::{Series, significance};
-use super::pool::Pool;
+use super::pool::{Among, Pool};
 use crate::packet::Record;
 use crate::query::{Outcome, Span};
 use crate::report::Unit;
@@ -17,7 +17,9 @@ const BINS: i64 = 256;
 const COARSER: i64 = 16;
 /// The bins that a step is compared with.
 const BASELINE: usize = 32;
+/// For the bins of one epoch. Longer ones get half as many.
 const CROWD_POINTS: usize = 160_000;
+const POINTS_PER_BIN: usize = 4000;
 const VOLUME_POINTS: usize = 20_000;
 /// The standard errors of a step in the number of flows, and of one that leaves no doubt of its time.
 pub const SIGNIFICANT: f64 = 6.0;
@@ -95,8 +97,10 @@ fn joined(mut steps: Vec<Step>) -> Vec<Surge> {
 }
 
 fn steps_in_flows(case: &Case, bins: &[Span], length: i64) -> Outcome<Vec<Step>> {
-    let pool = Pool::even(case, bins, CROWD_POINTS)?;
-    let crowd = pool.crowd(0, true, |_| true, pool.chance_for(0, true, |_| true, CROWD_POINTS));
+    let most =
+        CROWD_POINTS.min(POINTS_PER_BIN * bins.len().max(8)) >> u8::from(length > case.planned);
+    let pool = Pool::even(case, bins, most)?;
+    let (crowd, _) = pool.crowd(0, Among::Passing, |_| true, (1.0, most));
     let series = Series::of(bins.len(), crowd.iter().map(|&(record, bin)| (record, bin, 1.0)));
     // A bin that is cut short has nearly all the flows of a whole one, which is no step.
     let mut seconds = pool.seconds.clone();
@@ -111,9 +115,14 @@ fn steps_in_flows(case: &Case, bins: &[Span], length: i64) -> Outcome<Vec<Step>>
 }
 
 fn steps_in_volume(case: &Case, bins: &[Span]) -> Outcome<Vec<Step>> {
-    let pool = Pool::new(case, bins, 1.0, 8 * VOLUME_POINTS)?;
+    let pool = Pool::new(
+        case,
+        bins,
+        1.0,
+        VOLUME_POINTS * if case.inquiry.filter.is_empty() { 1 } else { 8 },
+    )?;
     let (points, all_seconds): (Vec<_>, f64) =
-        (pool.volume(true, |_| true, VOLUME_POINTS).collect(), pool.seconds.iter().sum());
+        (pool.volume(Among::Passing, |_| true, VOLUME_POINTS).collect(), pool.seconds.iter().sum());
     let (scanner, mut steps) = (Scanner::new(bins, &pool.seconds), Vec::new());
     for unit in [Unit::Bytes, Unit::Packets] {
         let amount = |record: &Record, weight: f64| {

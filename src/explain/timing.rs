@@ -15,6 +15,8 @@ use crate::sample::Part;
 /// With fewer records, an epoch is not judged by itself, and a pattern does not set the onset.
 const LEAST_RECORDS: u32 = 12;
 const RECORDS_FOR_ONSET: u32 = 60;
+/// Of a large pattern, only so many records of each epoch are looked at.
+const ENOUGH_RECORDS: f64 = 2000.0;
 /// So many calm epochs in a row end a wave.
 const PAUSE: usize = 3;
 
@@ -29,13 +31,15 @@ impl Course {
             (HashSet::with_hasher(FixedState::default()), case.context.names.lookup());
         let epoch = |part: &Part| {
             seen.clear();
-            let matching = part
-                .records
-                .iter()
-                .filter(|it| found.conjunction.matches(it) && case.test.passes(it, &mut lookup));
+            let expected = found.rates[0] * seconds(part) * f64::from(part.epoch.least.chance(0));
+            let stride = (expected / ENOUGH_RECORDS).max(1.0) as usize;
+            let matching =
+                part.records.iter().step_by(stride).filter(|it| {
+                    found.conjunction.matches(it) && case.test.passes(it, &mut lookup)
+                });
             let counted = matching.filter(|it| !counts_flows || seen.insert(flow_hash(it)));
             counted.fold((0.0, 0), |(sum, records), it| {
-                (sum + 1.0 / f64::from(it.chance), records + 1)
+                (sum + stride as f64 / f64::from(it.chance), records + 1)
             })
         };
         let course = Self(parts.iter().map(epoch).collect());

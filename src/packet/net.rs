@@ -56,7 +56,8 @@ impl Net {
     /// Whether `other` lies in it.
     #[inline]
     pub fn holds(self, other: Self) -> bool {
-        other.widened(self.length) == self
+        let shared = (self.bits ^ other.bits).leading_zeros().min(other.length.into());
+        self.is_ipv6 == other.is_ipv6 && shared >= self.length.into()
     }
 
     /// The greatest `bits` of anything in it.

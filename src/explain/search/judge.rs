@@ -1,13 +1,11 @@
 //! The evidence on whether a pattern is an attack, and whether it is worth showing.
 
-use std::collections::{HashMap, HashSet};
-
 use super::{FEW_FLOWS, FIT_POINTS, Found, Search, sum};
 use crate::explain::conjunction::Conjunction;
-use crate::explain::features::flow_hash;
+use crate::explain::features::{HashMap, HashSet, flow_hash};
 use crate::explain::label::{Label, Makeup, is_reflex, label, without_large_flows};
 use crate::explain::onset::{LARGE, SIGNIFICANT};
-use crate::explain::pool::Point;
+use crate::explain::pool::{Among, Point};
 use crate::packet::Record;
 use crate::query::Field;
 use crate::report::Unit;
@@ -21,7 +19,8 @@ const LEAST_ANSWERS: usize = 20;
 
 impl Search<'_> {
     pub(super) fn judge(&self, conjunction: Conjunction) -> Found {
-        let [after, before] = self.volumes(|it| conjunction.matches(it), 2 * FIT_POINTS);
+        let [after, before] =
+            self.volumes(Among::Passing, |it| conjunction.matches(it), 2 * FIT_POINTS);
         let rates = [&after, &before].map(|it| sum(it, Unit::Packets));
         // Flows that were there before say nothing of the surge.
         let old: HashSet<u64> = before.iter().map(|it| flow_hash(it.record)).collect();
@@ -32,7 +31,7 @@ impl Search<'_> {
         // A flood of many small flows may share its pattern with a few large ones that are new too.
         let (small, crowds) = (
             without_large_flows(&new),
-            self.crowds(true, |it| conjunction.matches(it), FIT_POINTS),
+            self.crowds(Among::Passing, |it| conjunction.matches(it), FIT_POINTS),
         );
         let [now, then] = crowds.rates();
         let is_crowd = self.has_baseline
@@ -49,9 +48,9 @@ impl Search<'_> {
 
         let service = conjunction.service();
         let replies =
-            self.after.points(false, |it| service.matches(&it.reversed()), 4 * FIT_POINTS);
+            self.after.points(Among::All, |it| service.matches(&it.reversed()), 4 * FIT_POINTS);
         let others = self.after.points(
-            false,
+            Among::All,
             |it| service.matches(it) && !conjunction.matches(it),
             4 * FIT_POINTS,
         );
@@ -69,7 +68,7 @@ impl Search<'_> {
     /// single flows, this holds in a thin sample.
     fn is_answered(&self, service: &Conjunction, risen: f64) -> bool {
         let is_answer = |it: &Record| service.matches(&it.reversed()) && !is_reflex(it);
-        let answers = self.crowds(false, is_answer, FIT_POINTS);
+        let answers = self.crowds(Among::All, is_answer, FIT_POINTS);
         let [now, then] = answers.rates();
         let is_clear = if self.has_baseline {
             answers.significance() >= SIGNIFICANT
@@ -87,10 +86,10 @@ impl Search<'_> {
     pub(super) fn is_worth_showing(&self, found: &Found) -> bool {
         let is_large = |unit: Unit| {
             let [after, before] = self
-                .volumes(|it| found.conjunction.matches(it), FIT_POINTS)
+                .volumes(Among::Passing, |it| found.conjunction.matches(it), FIT_POINTS)
                 .map(|it| sum(&it, unit));
-            let link = if self.has_baseline { &self.before } else { &self.after };
-            after - before >= LARGE * sum(&link.points(true, |_| true, FIT_POINTS), unit)
+            let link = if self.has_baseline { self.before } else { self.after };
+            after - before >= LARGE * sum(&link.points(Among::Passing, |_| true, FIT_POINTS), unit)
         };
         let is_clear = !self.has_baseline || self.is_heavy(found);
         is_clear && (found.label.is_attack || is_large(Unit::Packets) || is_large(Unit::Bytes))
@@ -99,7 +98,7 @@ impl Search<'_> {
 
 /// The five-tuple with most of the excess, if there is one.
 pub fn largest_flow(points: &[Point]) -> Option<Conjunction> {
-    let mut flows = HashMap::<u64, (f64, &Record)>::new();
+    let mut flows = HashMap::<u64, (f64, &Record)>::default();
     points.iter().for_each(|it| {
         flows.entry(flow_hash(it.record)).or_insert((0.0, it.record)).0 += it.weight
     });
@@ -123,7 +122,7 @@ pub fn largest_flow(points: &[Point]) -> Option<Conjunction> {
 
 /// Whether the flows of the surge are the same mix of packets as those before, and that is a mix.
 pub fn is_like_before(crowds: &[Vec<Point>; 2]) -> bool {
-    let mut shares = HashMap::<_, [f64; 2]>::new();
+    let mut shares = HashMap::<_, [f64; 2]>::default();
     for (side, crowd) in crowds.iter().enumerate() {
         for Point { record, .. } in crowd {
             shares

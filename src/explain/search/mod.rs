@@ -9,7 +9,7 @@ use super::features::significance;
 use super::fit::Fit;
 use super::label::Label;
 use super::onset::SIGNIFICANT;
-use super::pool::{Point, Pool};
+use super::pool::{Among, Point, Pool};
 use super::rules::Format;
 use super::victim::Excess;
 use super::{Case, Windows};
@@ -20,8 +20,8 @@ use judge::{is_like_before, largest_flow};
 
 const MOST_ROUNDS: usize = 12;
 /// The records of each window, and the points of each kind in one step.
-const POOLED: usize = 200_000;
-const FIT_POINTS: usize = 10_000;
+const POOLED: usize = 120_000;
+const FIT_POINTS: usize = 6000;
 /// Flows are counted in the last so many slices of each window.
 const SLICES: usize = 8;
 /// With fewer flows and slices in the excess, its packets are fitted in place of them.
@@ -49,13 +49,11 @@ impl Found {
 }
 
 struct Search<'a> {
-    after: Pool<'a>,
-    before: Pool<'a>,
+    after: &'a Pool,
+    before: &'a Pool,
     has_baseline: bool,
     seconds: f64,
     format: Option<Format>,
-    /// All that is taken out, whether it is worth showing or not.
-    taken: Vec<Conjunction>,
 }
 
 /// A point for each flow and slice, in the surge and before it.
@@ -77,36 +75,38 @@ impl Crowds<'_> {
     }
 }
 
-/// Those of the surge in `windows`, the largest first.
-pub fn patterns(case: &Case, windows: &Windows) -> Outcome<Vec<Found>> {
+/// Those of the surge in `windows`, the largest first. A sketch looks at fewer records, which
+/// is enough to tell the time of a large flood.
+pub fn patterns(case: &Case, windows: &Windows, is_sketch: bool) -> Outcome<Vec<Found>> {
+    let pooled = if is_sketch { POOLED / 6 } else { POOLED };
     let length = |span: &Span| span.until - span.since;
     let shorter = windows.before.iter().map(length).fold(length(&windows.after), i64::min);
     let slice = (shorter / 4 / case.planned).max(1) * case.planned;
     let earlier =
         windows.before.as_ref().map(|it| it.back_from_end(slice, case.planned)).unwrap_or_default();
-    let mut search = Search {
-        after: Pool::new(case, &windows.after.back_from_end(slice, case.planned), 0.5, POOLED)?,
-        before: Pool::new(case, &earlier, 0.5, POOLED)?,
+    let search = Search {
+        after: &Pool::new(case, &windows.after.back_from_end(slice, case.planned), 0.5, pooled)?,
+        before: &Pool::new(case, &earlier, 0.5, pooled)?,
         has_baseline: windows.before.is_some(),
         seconds: windows.after.seconds(),
         format: case.inquiry.format,
-        taken: Vec::new(),
     };
-    let mut found = Vec::new();
+    let (mut found, mut taken) = (Vec::new(), Vec::new());
     for _ in 0..MOST_ROUNDS {
         case.context.check_time()?;
         let next = if search.has_baseline { search.next_excess() } else { search.next_dominant() };
-        let Some(next) = next.filter(|it| !search.taken.contains(&it.conjunction)) else { break };
-        search.taken.push(next.conjunction.clone());
+        let Some(next) = next.filter(|it| !taken.contains(&it.conjunction)) else { break };
+        search.take(&next.conjunction);
+        taken.push(next.conjunction.clone());
         found.extend(search.is_worth_showing(&next).then_some(next));
     }
     // What a split has left over may be too little to be found by itself.
     for whole in found.iter().filter_map(|it| it.whole.clone()).collect::<Vec<_>>() {
-        if search.crowds_left(|it| whole.matches(it), FIT_POINTS).significance()
+        if search.crowds(Among::Left, |it| whole.matches(it), FIT_POINTS).significance()
             >= SIGNIFICANT / 2.0
         {
             found.push(search.judge(whole.clone()));
-            search.taken.push(whole);
+            search.take(&whole);
         }
     }
     Ok(search.tidy(found))
@@ -126,30 +126,33 @@ fn difference<'a>([after, before]: &[Vec<Point<'a>>; 2]) -> Vec<Point<'a>> {
 }
 
 impl<'a> Search<'a> {
-    fn is_left(&self, record: &Record) -> bool {
-        !self.taken.iter().any(|it| it.matches(record))
+    fn take(&self, conjunction: &Conjunction) {
+        [self.after, self.before].iter().for_each(|pool| pool.take(|it| conjunction.matches(it)));
     }
 
-    /// Unless they `must_pass` the inquiry's filter, that is not applied. A thinner sample counts a
-    /// large flow for more, so that from before is never the denser one.
-    fn crowds(&self, must_pass: bool, wanted: impl Fn(&Record) -> bool, most: usize) -> Crowds<'a> {
-        let mut chance = 1.0;
-        let [after, before] = [&self.after, &self.before].map(|pool| {
+    /// A thinner sample counts a large flow for more, so that from before is never the denser one.
+    fn crowds(&self, among: Among, wanted: impl Fn(&Record) -> bool, most: usize) -> Crowds<'a> {
+        let mut highest = 1.0;
+        let [after, before] = [self.after, self.before].map(|pool| {
             let first = pool.seconds.len().saturating_sub(SLICES);
-            chance = pool.chance_for(first, must_pass, &wanted, most).min(chance);
+            let (crowd, chance) = pool.crowd(first, among, &wanted, (highest, most));
             let exposure = f64::from(chance) * pool.seconds[first..].iter().sum::<f64>().max(1e-9);
-            let crowd = pool.crowd(first, must_pass, &wanted, chance).into_iter();
-            (crowd.map(|(record, _)| Point { record, weight: 1.0 / exposure }).collect(), exposure)
+            highest = chance;
+            (
+                crowd.iter().map(|&(record, _)| Point { record, weight: 1.0 / exposure }).collect(),
+                exposure,
+            )
         });
         Crowds { points: [after.0, before.0], exposures: [after.1, before.1] }
     }
 
-    fn crowds_left(&self, wanted: impl Fn(&Record) -> bool, most: usize) -> Crowds<'a> {
-        self.crowds(true, |record| wanted(record) && self.is_left(record), most)
-    }
-
-    fn volumes(&self, wanted: impl Fn(&Record) -> bool, most: usize) -> [Vec<Point<'a>>; 2] {
-        [&self.after, &self.before].map(|pool| pool.points(true, &wanted, most))
+    fn volumes(
+        &self,
+        among: Among,
+        wanted: impl Fn(&Record) -> bool,
+        most: usize,
+    ) -> [Vec<Point<'a>>; 2] {
+        [self.after, self.before].map(|pool| pool.points(among, &wanted, most))
     }
 
     fn next_excess(&self) -> Option<Found> {
@@ -158,7 +161,7 @@ impl<'a> Search<'a> {
         let (seed, points) = by_flows.or_else(|| self.seed_by_volume())?;
         let alike = points.into_iter().filter(|it| seed.is_like(it.record));
         let victims = Conjunction::to(Excess::new(alike, End::Dst).around(seed.scope));
-        let crowds = self.crowds_left(|it| victims.is_to(it), FIT_POINTS);
+        let crowds = self.crowds(Among::Left, |it| victims.is_to(it), FIT_POINTS);
         if is_by_flows && is_like_before(&crowds.points) {
             return Some(Found { label: Label::ordinary(), ..self.judge(victims) });
         }
@@ -169,13 +172,12 @@ impl<'a> Search<'a> {
         let few_flows =
             !is_by_flows || now - then * crowds.exposures[0] / crowds.exposures[1] < FEW_FLOWS;
         let points = difference(&match few_flows {
-            true => self.volumes(
-                |it| victims.is_to(it) && seed.is_like(it) && self.is_left(it),
-                FIT_POINTS,
-            ),
+            true => {
+                self.volumes(Among::Left, |it| victims.is_to(it) && seed.is_like(it), FIT_POINTS)
+            }
             false => crowds.points,
         });
-        let good = self.before.points(false, |it| victims.is_to(it), 2 * FIT_POINTS);
+        let good = self.before.points(Among::All, |it| victims.is_to(it), 2 * FIT_POINTS);
         let (conjunction, whole) = match few_flows.then(|| largest_flow(&points)).flatten() {
             Some(flow) => (flow, None),
             None => Fit::new(victims, &points, &good, self.format).grow(few_flows),
@@ -190,10 +192,9 @@ impl<'a> Search<'a> {
 
     fn next_dominant(&self) -> Option<Found> {
         let rate = |wanted: &dyn Fn(&Record) -> bool| {
-            sum(&self.after.points(true, wanted, FIT_POINTS), Unit::Packets)
+            sum(&self.after.points(Among::Passing, wanted, FIT_POINTS), Unit::Packets)
         };
-        let (left, all) =
-            (self.after.points(true, |it| self.is_left(it), FIT_POINTS), rate(&|_| true));
+        let (left, all) = (self.after.points(Among::Left, |_| true, FIT_POINTS), rate(&|_| true));
         let victim = Excess::new(left.iter().copied(), End::Dst)
             .dominant(DOMINANT * all / sum(&left, Unit::Packets))?;
         let victims = Conjunction::to(vec![victim]);

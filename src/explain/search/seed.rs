@@ -3,10 +3,10 @@
 use super::{FIT_POINTS, Search, difference, sum};
 use crate::explain::features::{Feature, Series, significance};
 use crate::explain::onset::{LARGE, SIGNIFICANT};
-use crate::explain::pool::Point;
+use crate::explain::pool::{Among, Point};
 use crate::report::Unit;
 
-const SEED_POINTS: usize = 24_000;
+const SEED_POINTS: usize = 14_000;
 
 /// With the points that show it.
 type Seed<'a> = (Feature, Vec<Point<'a>>);
@@ -30,7 +30,7 @@ fn best(
 impl<'a> Search<'a> {
     /// By the number of flows.
     pub(super) fn seed_by_flows(&self) -> Option<Seed<'a>> {
-        let crowds = self.crowds_left(|_| true, SEED_POINTS);
+        let crowds = self.crowds(Among::Left, |_| true, SEED_POINTS);
         let [now, then] = crowds.exposures;
         let score = |_: &Feature, [after, before]: [f64; 2]| {
             Some(significance([after, now], [before, then])).filter(|&it| it >= SIGNIFICANT)
@@ -40,8 +40,8 @@ impl<'a> Search<'a> {
 
     /// By bytes or packets, for a surge of few flows. A host is preferred to what holds it.
     pub(super) fn seed_by_volume(&self) -> Option<Seed<'a>> {
-        let volumes = self.volumes(|it| self.is_left(it), FIT_POINTS);
-        let link = self.before.points(true, |_| true, FIT_POINTS);
+        let volumes = self.volumes(Among::Left, |_| true, FIT_POINTS);
+        let link = self.before.points(Among::Passing, |_| true, FIT_POINTS);
         let seed = |unit: Unit| {
             let weighed = |it: &Point<'a>| Point { weight: sum(&[*it], unit), ..*it };
             let volumes = volumes.each_ref().map(|points| points.iter().map(weighed).collect());

@@ -3,6 +3,7 @@
 use super::{FIT_POINTS, Found, HARMFUL, Search, sum};
 use crate::explain::conjunction::Conjunction;
 use crate::explain::label::{is_opening, is_reflex};
+use crate::explain::pool::Among;
 use crate::packet::Record;
 use crate::query::Field;
 use crate::report::Unit;
@@ -27,7 +28,8 @@ impl Search<'_> {
 
     /// Whether most packets of a pattern pass a `test`.
     fn mostly(&self, found: &Found, test: impl Fn(&Record) -> bool) -> bool {
-        let points = self.after.points(true, |it| found.conjunction.matches(it), FIT_POINTS);
+        let points =
+            self.after.points(Among::Passing, |it| found.conjunction.matches(it), FIT_POINTS);
         2 * points.iter().filter(|it| test(it.record)).count() > points.len()
     }
 
@@ -53,7 +55,7 @@ impl Search<'_> {
     /// The share of the good packets to its `victims` that `conjunction` matches.
     fn harm(&self, conjunction: &Conjunction, victims: &Conjunction) -> f64 {
         let rate = |wanted: &dyn Fn(&Record) -> bool| {
-            sum(&self.before.points(false, wanted, FIT_POINTS), Unit::Packets)
+            sum(&self.before.points(Among::All, wanted, FIT_POINTS), Unit::Packets)
         };
         rate(&|it| conjunction.matches(it)) / rate(&|it| victims.concerns(it)).max(1e-9)
     }
