@@ -28,6 +28,12 @@ pub fn is_held_out(part: &Part, index: usize) -> bool {
     luck(part, index, 0) >= 0.5
 }
 
+/// A `share` of the records, at random. Every other one would lock onto periodic traffic.
+pub fn drawn<'a>(part: &Part<'a>, share: f32) -> impl Iterator<Item = &'a Record> {
+    let records = part.records.iter().enumerate();
+    records.filter(move |&(index, _)| luck(part, index, 2) < share).map(|it| it.1)
+}
+
 struct Entry {
     /// A copy, since the search reads it many times, and the history is far larger than any cache.
     record: Record,

@@ -7,6 +7,7 @@ use foldhash::fast::FixedState;
 
 use super::features::flow_hash;
 use super::onset::{best_reach, watershed};
+use super::pool::drawn;
 use super::search::Found;
 use super::{Case, Windows};
 use crate::query::{Outcome, Span};
@@ -32,14 +33,12 @@ impl Course {
         let epoch = |part: &Part| {
             seen.clear();
             let expected = found.rates[0] * seconds(part) * f64::from(part.epoch.least.chance(0));
-            let stride = (expected / ENOUGH_RECORDS).max(1.0) as usize;
-            let matching =
-                part.records.iter().step_by(stride).filter(|it| {
-                    found.conjunction.matches(it) && case.test.passes(it, &mut lookup)
-                });
+            let share = (ENOUGH_RECORDS / expected).min(1.0);
+            let matching = drawn(part, share as f32)
+                .filter(|it| found.conjunction.matches(it) && case.test.passes(it, &mut lookup));
             let counted = matching.filter(|it| !counts_flows || seen.insert(flow_hash(it)));
             counted.fold((0.0, 0), |(sum, records), it| {
-                (sum + stride as f64 / f64::from(it.chance), records + 1)
+                (sum + 1.0 / share / f64::from(it.chance), records + 1)
             })
         };
         let course = Self(parts.iter().map(epoch).collect());
