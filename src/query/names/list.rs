@@ -20,7 +20,9 @@ const MOST_LINES: usize = 8;
 
 /// The networks, and a warning for each kind of oddity in the file.
 pub fn read(path: &Path) -> Result<(Networks, Vec<String>)> {
-    let text = unicode::decode(read_whole(path, "--networks", 8)?);
+    let bytes = read_whole(path, "--networks", 8)?;
+    let is_guess = !bytes.contains(&0) && str::from_utf8(&bytes).is_err();
+    let text = unicode::decode(bytes);
     let path = path.display();
     let text = text.ok_or_else(|| {
         Error::Usage(format!("{path} is not text; give --networks a list, such as a CSV file"))
@@ -47,7 +49,8 @@ pub fn read(path: &Path) -> Result<(Networks, Vec<String>)> {
         let more = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
         format!("{path}, line {line}{more}: {doubt}")
     };
-    Ok((networks, doubts.0.into_iter().map(warning).collect()))
+    let guess = is_guess.then(|| format!("{path} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8"));
+    Ok((networks, doubts.0.into_iter().map(warning).chain(guess).collect()))
 }
 
 /// Each with its first line, and the number of lines.
@@ -120,7 +123,8 @@ impl Reader {
         };
         let Some(place) = place else {
             let headings: Vec<String> = cells.iter().map(|cell| cell.to_lowercase()).collect();
-            let is_first = self.prefixes.is_empty() && self.headings.is_none();
+            // A title may stand above the header.
+            let is_first = self.prefixes.is_empty();
             if !is_first && self.headings.as_ref() != Some(&headings) {
                 return Err(format!("{:?} {}", cells.join(" "), NetError::Address));
             }

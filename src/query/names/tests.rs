@@ -29,6 +29,7 @@ fn lists_are_read_as_operators_have_them() {
         "192.0.2.0/24 , \"Café, Inc.\"\n2001:db8::/32 | Six",
         "\"id\",\"Status\",\"Prefix\",\"Tenant\"\n\"1\",\"Active\",\"192.0.2.0/24\",\"Café, Inc.\"\n2,Active,2001:db8::/32,Six",
         "Name\tNetwork\nCafé, Inc.\t192.0.2.0/24\nSix\t2001:db8::/32",
+        "Our networks\nAs of May\nprefix,name\n192.0.2.0/24,Café, Inc.\n2001:db8::/32,Six",
         "192.0.2.0 255.255.255.0 Café, Inc.\n2001:db8::,32,Six",
         "192.0.2.0-192.0.2.255;Café, Inc.\n2001:db8::;2001:db8::ff;Six",
     ];
@@ -38,7 +39,11 @@ fn lists_are_read_as_operators_have_them() {
         utf16(u16::to_be_bytes),
         windows,
     ]) {
-        let (networks, doubts) = load(&list).unwrap_or_else(|error| panic!("{error}"));
+        let (networks, mut doubts) = load(&list).unwrap_or_else(|error| panic!("{error}"));
+        assert_eq!(
+            doubts.pop_if(|it| it.contains("Windows-1252")).is_some(),
+            list.ends_with(b"\x1a")
+        );
         let found =
             ["192.0.2.255", "2001:db8::1", "192.0.3.0"].map(|address| name(&networks, address));
         assert_eq!(
