@@ -12,7 +12,7 @@ use super::tunnel::Suspects;
 use super::{
     Addresses, Ahead, Decoder, FlowKey, Frame, Head, LinkType, Notes, Sizes, Skipped, plain,
 };
-use crate::cpu::{Quad, Vectors};
+use crate::cpu::{Quad, Vectors, vectorised};
 use crate::report::Unit;
 
 /// The most packets in a burst. One bit for each fits a `u64`.
@@ -395,7 +395,7 @@ impl Burst {
     /// The IP bytes of all packets.
     #[inline(always)]
     pub fn bytes(&self) -> u64 {
-        self.lengths.iter().fold(0, |sum: u32, &length| sum.wrapping_add(length)).into()
+        vectorised!(|vectors| Sizes::new(vectors, &self.lengths).sum()).into()
     }
 
     /// Bit `i` is set if packet `i` has a wide key.
