@@ -8,6 +8,7 @@
 use rand::RngExt;
 
 use super::Random;
+use crate::cpu;
 use crate::packet::{BURST, Burst, Odds, Record};
 
 /// Thinning starts when all but this part of the room is used. So many records are looked at for
@@ -18,6 +19,8 @@ const AIM: f64 = 0.8;
 /// The traffic so far is looked at so many times in an epoch, and after so many records.
 const REVIEWS: f64 = 256.0;
 const RECORDS_PER_REVIEW: usize = 4096;
+/// The buffer is asked into the cache so many records ahead.
+const FETCHED_AHEAD: usize = 4;
 
 /// The records of one RX core in one epoch.
 #[derive(Debug)]
@@ -151,6 +154,8 @@ impl Sampler {
         for &(mut record) in records {
             if self.odds.thin(&mut record, &mut self.random) {
                 self.buffer.records.push(record);
+                // A store that has to wait for memory holds up all later ones.
+                cpu::prefetch(self.buffer.records.as_ptr_range().end.wrapping_add(FETCHED_AHEAD));
             }
         }
     }
