@@ -19,10 +19,12 @@ pub struct Order {
 
 /// An RX core's answer.
 #[derive(Debug, Default)]
+#[repr(C, align(64))]
 pub struct Received {
-    pub totals: Totals,
-    /// The IP bytes of the longest packet are among these.
+    /// The IP bytes of the longest packet are among these. Each burst stores them as one vector,
+    /// which is slow unless they lie in one cache line.
     pub longest: [u32; 16],
+    pub totals: Totals,
     pub notes: Notes,
     pub sample: Option<Buffer>,
 }
