@@ -30,11 +30,27 @@ def flags(capture: Path) -> list[str]:
     return ["--port", looping_port(capture), *cores.split()]
 
 
-def rate(program: Path, capture: Path, more: list[str]) -> Run:
-    with running(program, [*flags(capture), *more]) as (_, path):
-        time.sleep(7)
-        reports = ask(path, {"cmd": "since", "epoch": 2})["reports"]
-    return Run(statistics.median(report["totals"]["frames"] for report in reports) / 1e6)
+def side_by_side(program: Path, capture: Path) -> tuple[Run, Run]:
+    """The rates without and with a sample, of two probes that share one RX core.
+
+    So both meet the same noise, which is larger than the cost. Each has half of the core, so half
+    of the default memory picks as many packets for its time as the default does on a whole core.
+    """
+    with (
+        running(program, [*flags(capture), "--sample-memory", "0"]) as (_, first),
+        running(program, [*flags(capture), "--sample-memory", "128MiB"]) as (_, second),
+    ):
+        time.sleep(10)
+        replies = [ask(path, {"cmd": "since", "epoch": 2}) for path in (first, second)]
+    without, sampled = (
+        {report["start"]: report["totals"]["frames"] / 1e6 for report in reply["reports"]}
+        for reply in replies
+    )
+    common = without.keys() & sampled.keys()
+    return (
+        Run(statistics.mean(without[start] for start in common)),
+        Run(statistics.mean(sampled[start] for start in common)),
+    )
 
 
 def milliseconds(rounds: int, request: Callable[[], Json]) -> float:
@@ -97,9 +113,10 @@ def explain_flood(table: Table, program: Path, folder: Path) -> None:
 
 
 def measure(table: Table, program: Path, capture: Path) -> None:
-    cases = (["--sample-memory", "0"], list[str]())
-    without, default = table.best([partial(rate, program, capture, more) for more in cases])
-    table.compare("`run` with the sample", default, ("without", without), 0.95)
+    pairs = [side_by_side(program, capture) for _ in range(table.rounds)]
+    pairs.sort(key=lambda pair: pair[1].mpps / pair[0].mpps)
+    without, sampled = pairs[len(pairs) // 2]
+    table.compare("`run` with the sample, on half a core", sampled, ("without", without), 0.95)
     with running(program, flags(capture)) as (_, path):
         time.sleep(15)
         for key in KEYS:
