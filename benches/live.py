@@ -47,7 +47,7 @@ def measure(table: Table, program: Path, capture: Path) -> None:
     load = statistics.median(status["cores"][1]["load"] for status in statuses)
     table.row("`dpdk-testpmd`, rxonly", f"{peer.mpps:.1f} Mpps")
     notes = f"{dropped} samples dropped, server load {load:.0%}"
-    table.compare("`run`, default meter", ours, ("testpmd", peer), 0.75, notes)
+    table.compare("`run`, default meter and sample", ours, ("testpmd", peer), 0.75, notes)
     swaps = [status["cores"][0]["swap_microseconds"] for status in statuses]
     notes = f"the longest of {len(swaps)}; median {statistics.median(swaps):.1f} µs"
     table.limit("Epoch swap on the RX core", max(swaps), 69, "µs", notes)
