@@ -1,5 +1,6 @@
 //! Reads the Parquet files of `--out`. A damaged file costs only itself.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::path::Path;
 use std::sync::atomic::Ordering;
@@ -17,13 +18,10 @@ impl Archive<'_> {
         let folders = self.stored.chunk_by(|a, b| a.parent() == b.parent());
         let still: Vec<_> = folders.map(|files| files::hold_still(&files[0])).collect();
         // A probe may have joined files before it was held still.
-        let paths = self
-            .args
-            .from
-            .iter()
-            .map(|path| super::list(path))
-            .collect::<Result<Vec<_>>>()?
-            .concat();
+        let lists = self.args.from.iter().map(|path| super::list(path));
+        let (mut paths, mut seen) = (lists.collect::<Result<Vec<_>>>()?.concat(), HashSet::new());
+        // Two of the paths that were given may lead to one file.
+        paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
         let (mut warnings, open) = (Vec::new(), |path: &Path| files::read(File::open(path)?));
         let mut leave_out =
             |path: &Path, cause| warnings.push(format!("left out {}: {cause}", path.display()));

@@ -141,6 +141,8 @@ fn a_stored_folder_answers_as_its_capture_and_a_damaged_file_costs_only_itself()
     for flags in ["--by five-tuple+flags+length+input", "--step 1s --last 2s --by dst/auto"] {
         assert_eq!(query(&out, "not icmp", flags), query(&capture, "not icmp", flags));
     }
+    let twice = format!("--from={}", out.join("samples/../samples").display());
+    assert_eq!(packets(&query(&out, "", &twice)), [30_000]);
     fs::write(out.join("samples/samples-0000000099-0000000099.parquet"), "PAR1").unwrap();
     let answer = query(&out, "", "").remove(0);
     assert!(
