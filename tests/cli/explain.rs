@@ -13,10 +13,26 @@ use crate::common::*;
 pub const FLOOD: &str = "ether src 02:00:00:00:00:03";
 const VICTIM: &str = "dst host 198.18.64.1";
 const ONSET: u32 = 8;
+/// Offsets in a frame with IPv4.
+const PROTOCOL: usize = 23;
+pub const TCP_FLAGS: usize = 47;
 
 pub fn explain(capture: &Path, flags: &str) -> Value {
     json_lines(&stdout(flowsieve(&format!("explain --json --seed 1 {flags} --from")).arg(capture)))
         .remove(0)
+}
+
+/// Gives each frame of a flood a byte of no pattern at `offset`.
+pub fn scramble(capture: &Path, offset: usize) {
+    let (mut bytes, mut at) = (std::fs::read(capture).unwrap(), 24);
+    while let Some(head) = bytes.get(at..at + 16) {
+        let length = u32::from_le_bytes(head[8..12].try_into().unwrap()) as usize;
+        if bytes[at + 16 + 11] == 3 {
+            bytes[at + 16 + offset] = ((at as u32).wrapping_mul(0x9e37_79b9) >> 24) as u8;
+        }
+        at += 16 + length;
+    }
+    std::fs::write(capture, bytes).unwrap();
 }
 
 /// Eleven seconds of a link, of which the `attacks` together have this `share` from the onset on.
@@ -97,18 +113,9 @@ fn tcpdump_stops_a_flood_over_a_prefix_and_several_at_once() {
 #[test]
 fn tcpdump_stops_floods_of_random_protocols_and_of_random_flags() {
     let folder = tempdir().unwrap();
-    // The offsets of the protocol and of TCP's flags in a frame.
-    for (attack, offset) in [("udp,length=60", 23), ("syn", 47)] {
+    for (attack, offset) in [("udp,length=60", PROTOCOL), ("syn", TCP_FLAGS)] {
         let capture = generate(folder.path(), "in.pcap", &traffic(&[attack], 0.5, 2));
-        let (mut bytes, mut at) = (std::fs::read(&capture).unwrap(), 24);
-        while let Some(head) = bytes.get(at..at + 16) {
-            let length = u32::from_le_bytes(head[8..12].try_into().unwrap()) as usize;
-            if bytes[at + 16 + 11] == 3 {
-                bytes[at + 16 + offset] = ((at as u32).wrapping_mul(0x9e37_79b9) >> 24) as u8;
-            }
-            at += 16 + length;
-        }
-        std::fs::write(&capture, bytes).unwrap();
+        scramble(&capture, offset);
         let found = explain(&capture, "--rule pcap");
         let rule = found["rule"].as_str().unwrap().trim();
         let count = |filter: String| tcpdump(&capture, &filter).unwrap() as f64;

@@ -3,7 +3,7 @@
 use super::namespace::Namespace;
 use super::*;
 use crate::common::tcpdump;
-use crate::explain::{FLOOD, explain};
+use crate::explain::{FLOOD, TCP_FLAGS, explain, scramble};
 
 /// What passes a rule is counted just behind it, by the frame's source.
 const COUNTERS: &str = "table inet passed {
@@ -21,15 +21,26 @@ fn the_rule_drops_the_floods_and_passes_the_rest() {
     let (Some(outside), Some(inside)) = (Namespace::new(), Namespace::new()) else { return };
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).display().to_string();
-    let floods = ["dns", "dns,ipv6=on", "syn,length=44,ttl=240-250"];
-    for floods in [&floods[..1], &floods[1..]] {
+    let scattered = ["18.3.1", "18.77.9", "18.200.4", "19.9.9", "19.130.7", "19.250.2"]
+        .map(|host| format!("udp,length=90,to=198.{host}"));
+    // Each with a form that its rule has, and the percent of it that may pass.
+    for (floods, form, passing) in [
+        (&["dns"][..], "ip frag-off", 1),
+        (&["dns,ipv6=on", "syn,length=44,ttl=240-250"], "tcp flags ==", 1),
+        (&scattered.each_ref().map(String::as_str), "daddr {", 1),
+        (&["syn"], "tcp flags !=", 5),
+    ] {
         let attacks: String =
             floods.iter().map(|it| format!(" --attack {it},from=6s,rate=2kpps")).collect();
         let flags =
             format!("--model link --flows 300 --ipv6 20% --rate 2kpps --packets 16k{attacks}");
         let capture = generate(folder.path(), "in.pcap", &flags);
-        std::fs::write(path("rules"), explain(&capture, "--rule nft")["rule"].as_str().unwrap())
-            .unwrap();
+        if form == "tcp flags !=" {
+            scramble(&capture, TCP_FLAGS);
+        }
+        let rules = explain(&capture, "--rule nft")["rule"].as_str().unwrap().to_owned();
+        assert!(rules.contains(form), "{rules}");
+        std::fs::write(path("rules"), rules).unwrap();
         std::fs::write(path("counters"), COUNTERS).unwrap();
         // The frames that are for the inside, and fit its cable.
         let sent = stdout(Command::new("tcpdump").args([
@@ -65,7 +76,7 @@ fn the_rule_drops_the_floods_and_passes_the_rest() {
         wait_for("all frames", || (seen() == flood + good).then_some(()));
         let passed = numbers("passed");
         assert!(
-            passed[0] <= flood / 100 && passed[1] >= good - good / 1000,
+            passed[0] <= flood * passing / 100 && passed[1] >= good - good / 1000,
             "{passed:?} of {flood} and {good}"
         );
         inside.shell("nft flush ruleset; ip link delete cable");
