@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use crate::packet::{ICMP, ICMPV6, Net, Record};
 use crate::query::{End, Field};
 
-/// Of one pattern. More would not fit into a filter.
-pub const MOST_VICTIMS: usize = 24;
+/// The victims and sources of one pattern. More would not fit into a filter.
+pub const MOST_PREFIXES: usize = 24;
 
 /// Ranges in order, each with both its ends.
 pub type Values = Vec<[u32; 2]>;
@@ -16,7 +16,8 @@ pub struct Conjunction {
     /// The destinations, of which there is at least one, and the narrowest prefix around them.
     pub victims: Vec<Net>,
     pub dst: Net,
-    pub src: Option<Net>,
+    /// None stands for all.
+    pub sources: Vec<Net>,
     pub fields: BTreeMap<Field, Values>,
 }
 
@@ -63,13 +64,25 @@ pub fn tidied(field: Field, mut values: Values) -> Values {
     values
 }
 
+/// In order, and without those that lie in another.
+fn outermost(mut nets: Vec<Net>) -> Vec<Net> {
+    nets.sort_unstable();
+    nets.dedup_by(|next, last| last.holds(*next));
+    nets
+}
+
+/// Whether `record` is from one of the `sources`, or there are none.
+#[inline(always)]
+pub fn is_from(sources: &[Net], record: &Record) -> bool {
+    sources.is_empty() || sources.iter().any(|it| it.holds(record.source()))
+}
+
 impl Conjunction {
     /// All that goes to these `victims`, which are of one family.
-    pub fn to(mut victims: Vec<Net>) -> Self {
-        victims.sort_unstable();
-        victims.dedup_by(|next, last| last.holds(*next));
+    pub fn to(victims: Vec<Net>) -> Self {
+        let victims = outermost(victims);
         let dst = victims.iter().copied().reduce(Net::joined).expect("there is a victim");
-        Self { victims, dst, src: None, fields: BTreeMap::new() }
+        Self { victims, dst, sources: Vec::new(), fields: BTreeMap::new() }
     }
 
     #[inline(always)]
@@ -88,8 +101,7 @@ impl Conjunction {
     /// is aimless, that from its source.
     #[inline(always)]
     pub fn concerns(&self, record: &Record) -> bool {
-        self.is_to(record)
-            && self.src.is_none_or(|src| src.holds(record.source()) || !self.is_aimless())
+        self.is_to(record) && (is_from(&self.sources, record) || !self.is_aimless())
     }
 
     /// The same with only what all packets of a conversation share.
@@ -110,7 +122,7 @@ impl Conjunction {
 
     /// Most records fail by their destination, and never come here.
     fn allows(&self, record: &Record) -> bool {
-        self.src.is_none_or(|src| src.holds(record.source()))
+        is_from(&self.sources, record)
             && self.fields.iter().all(|(field, values)| is_among(field.of(record), values))
     }
 
@@ -135,11 +147,14 @@ impl Conjunction {
             (!is_all && (is_one_protocol || !is_inside)).then_some((field, values))
         };
         let hull = (self.dst.is_ipv6 == other.dst.is_ipv6).then(|| Self {
-            src: self.src.zip(other.src).map(|(a, b)| a.joined(b)),
+            sources: match self.sources.is_empty() || other.sources.is_empty() {
+                true => Vec::new(),
+                false => outermost([&self.sources[..], &other.sources].concat()),
+            },
             fields: self.fields.iter().filter_map(both).collect(),
             ..Self::to([&self.victims[..], &other.victims].concat())
         });
-        hull.filter(|it| it.victims.len() <= MOST_VICTIMS)
+        hull.filter(|it| it.victims.len() + it.sources.len() <= MOST_PREFIXES)
     }
 
     /// As `query` takes it, where the probe's ports have the names in `inputs`.
@@ -157,12 +172,10 @@ impl Conjunction {
                 None => any_of(values.iter().map(one)),
             }
         };
-        let ends = [
-            Some(any_of(self.victims.iter().map(|&it| End::Dst.filter(it)))),
-            self.src.map(|src| End::Src.filter(src)),
-        ];
-        ends.into_iter()
-            .flatten()
+        [(End::Dst, &self.victims), (End::Src, &self.sources)]
+            .into_iter()
+            .filter(|it| !it.1.is_empty())
+            .map(|(end, nets)| any_of(nets.iter().map(|&it| end.filter(it))))
             .chain(self.fields.iter().map(condition))
             .collect::<Vec<_>>()
             .join(" and ")

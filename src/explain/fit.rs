@@ -5,7 +5,7 @@
 //! good traffic is still hit does it give up a part of the excess, which then gets its own pattern.
 
 use super::clients::{Clients, FIRST_UNPRIVILEGED};
-use super::conjunction::{Conjunction, Values, all_but, is_among, is_wide};
+use super::conjunction::{Conjunction, MOST_PREFIXES, Values, all_but, is_among, is_from, is_wide};
 use super::pool::Point;
 use super::ranges::{Histogram, Mass};
 use super::rules::Format;
@@ -35,7 +35,16 @@ struct Sample<'a> {
 #[derive(Clone)]
 enum Condition {
     Field(Field, Values),
-    Source(Net),
+    Sources(Vec<Net>),
+}
+
+impl Condition {
+    fn terms(&self) -> usize {
+        match self {
+            Self::Field(_, values) => values.len(),
+            Self::Sources(nets) => nets.len(),
+        }
+    }
 }
 
 pub struct Fit<'a> {
@@ -146,12 +155,12 @@ impl<'a> Fit<'a> {
     fn apply(&mut self, condition: Condition) {
         let own = match &condition {
             Condition::Field(field, _) => bit(*field),
-            Condition::Source(_) => SOURCE,
+            Condition::Sources(_) => SOURCE,
         };
         for sample in self.samples.iter_mut().filter(|it| it.client & own == 0) {
             let passes = match &condition {
                 Condition::Field(field, values) => is_among(field.of(sample.record), values),
-                Condition::Source(net) => net.holds(sample.record.source()),
+                Condition::Sources(nets) => is_from(nets, sample.record),
             };
             sample.fails = if passes { sample.fails & !own } else { sample.fails | own };
         }
@@ -163,7 +172,7 @@ impl<'a> Fit<'a> {
                     .for_each(|it| it.2 = it.1.share(&values));
                 self.conjunction.fields.insert(field, values);
             }
-            Condition::Source(net) => self.conjunction.src = Some(net),
+            Condition::Sources(nets) => self.conjunction.sources = nets,
         }
     }
 
@@ -189,7 +198,7 @@ impl<'a> Fit<'a> {
     fn describe(&mut self, few_flows: bool) {
         if self.conjunction.is_aimless() {
             let source = self.excess(End::Src).narrowed(Net::all(self.conjunction.dst.is_ipv6));
-            (!is_wide(source)).then(|| self.apply(Condition::Source(source)));
+            (!is_wide(source)).then(|| self.apply(Condition::Sources(vec![source])));
         }
         let protocols = self.histogram(Field::Proto);
         if protocols.commonest().is_some_and(|it| it.1.excess < SCATTERED * self.mass(0).excess) {
@@ -268,11 +277,26 @@ impl<'a> Fit<'a> {
                 moves.push((Condition::Field(field, values), mass));
             }
         }
-        if self.conjunction.src.is_none() {
-            let net = self.excess(End::Src).narrowed(Net::all(self.conjunction.dst.is_ipv6));
-            moves.push((Condition::Source(net), self.sum(0, |it| net.holds(it.record.source()))));
+        for nets in self.sources() {
+            let mass = self.sum(0, |it| is_from(&nets, it.record));
+            moves.push((Condition::Sources(nets), mass));
         }
         moves
+    }
+
+    /// The prefix that the excess comes from, and if they are few, the parts of it that send any.
+    fn sources(&self) -> Vec<Vec<Net>> {
+        let Conjunction { victims, dst, sources, .. } = &self.conjunction;
+        if !sources.is_empty() {
+            return Vec::new();
+        }
+        let excess = self.excess(End::Src);
+        let around = excess.narrowed(Net::all(dst.is_ipv6));
+        let parts = excess.clusters(around);
+        let are_few = parts.len() > 1 && victims.len() + parts.len() <= MOST_PREFIXES;
+        let is_usable =
+            are_few && !self.conjunction.is_aimless() && !parts.iter().copied().any(is_wide);
+        [vec![around]].into_iter().chain(is_usable.then_some(parts)).collect()
     }
 
     fn excess(&self, end: End) -> Excess {
@@ -292,15 +316,11 @@ impl<'a> Fit<'a> {
                 0.9_f64.powi(values.len() as i32)
             }
             Condition::Field(_, values) => 0.7 * 0.9_f64.powi(values.len() as i32),
-            Condition::Source(_) => 0.7,
+            Condition::Sources(nets) => 0.7 * 0.9_f64.powi(nets.len() as i32 - 1),
         };
         let free = |(condition, then): &(Condition, Mass)| {
             let noise = (now.variance - then.variance).max(0.0).sqrt() / now.excess;
-            let least = if matches!(condition, Condition::Field(_, values) if values.len() > 1) {
-                0.001
-            } else {
-                0.0001
-            };
+            let least = if condition.terms() > 1 { 0.001 } else { 0.0001 };
             // A cut that spares hardly more than it loses only follows the noise.
             let least = f64::max(least, now.harm * (0.02 + 2.0 * lost(then)));
             let is_free = lost(then) <= FREE_LOSS + (2.0 * noise).min(0.15) && spared(then) > least;
@@ -356,16 +376,19 @@ impl<'a> Fit<'a> {
             self.conjunction.fields.keys().filter(|it| !description.fields.contains_key(it));
         for field in [None].into_iter().chain(added.rev().copied().map(Some)).collect::<Vec<_>>() {
             let own = field.map_or(SOURCE, bit);
-            let is_described = field.is_none() && description.src.is_some();
+            let is_described = field.is_none() && !description.sources.is_empty();
             if !is_described && self.mass(own).harm <= self.mass(0).harm + 0.0001 {
                 self.samples.iter_mut().for_each(|it| it.fails &= !own);
                 self.clients.iter_mut().filter(|it| Some(it.0) == field).for_each(|it| it.2 = 1.0);
-                self.conjunction.src.take_if(|_| field.is_none());
-                field.map(|field| self.conjunction.fields.remove(&field));
+                match field {
+                    Some(field) => drop(self.conjunction.fields.remove(&field)),
+                    None => self.conjunction.sources.clear(),
+                }
             }
         }
+        let most = MOST_PREFIXES - self.conjunction.sources.len();
         let Conjunction { victims, dst, .. } =
-            Conjunction::to(self.excess(End::Dst).victims(self.conjunction.dst));
+            Conjunction::to(self.excess(End::Dst).victims(self.conjunction.dst, most));
         (Conjunction { victims, dst, ..self.conjunction }, whole)
     }
 }

@@ -3,7 +3,7 @@
 use super::conjunction::{Conjunction, is_wide};
 use super::features::{HashMap, HashSet, flow_hash};
 use super::pool::Point;
-use crate::packet::{ICMP, ICMPV6, Record, TCP, UDP, flag_letters, parse_flags};
+use crate::packet::{ICMP, ICMPV6, Net, Record, TCP, UDP, flag_letters, parse_flags};
 use crate::query::Field;
 
 /// Traffic whose packets are spread as if over fewer equal flows than this is a few large flows.
@@ -202,14 +202,16 @@ pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> 
         _ if makeup.answered > 0.5 => Label::ordinary(),
         _ => {
             // A rule for most of the Internet needs a source that narrows it.
-            let from = conjunction.src.filter(|&src| conjunction.is_aimless() && !is_wide(src));
-            let kind =
-                flood(conjunction) + &from.map(|src| format!(" from {src}")).unwrap_or_default();
-            Label {
-                kind,
-                is_attack: true,
-                deserves_rule: from.is_some() || !conjunction.is_aimless(),
-            }
+            let is_telling = |src: &&Net| conjunction.is_aimless() && !is_wide(**src);
+            let from =
+                Vec::from_iter(conjunction.sources.iter().filter(is_telling).map(Net::to_string));
+            let kind = match &from[..] {
+                [] => flood(conjunction),
+                _ => format!("{} from {}", flood(conjunction), from.join(" and ")),
+            };
+            let has_aim =
+                from.len() == conjunction.sources.len().max(1) || !conjunction.is_aimless();
+            Label { kind, is_attack: true, deserves_rule: has_aim }
         }
     }
 }

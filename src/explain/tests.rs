@@ -206,3 +206,20 @@ fn a_surge_in_a_last_epoch_of_no_length_ends_the_search() {
     (last.end, last.measured) = (last.start, 0);
     assert_eq!(times(&explained(&snapshot, &[]))[1], 10);
 }
+
+#[test]
+fn a_flood_that_only_its_sources_give_away_is_stopped_by_a_list_of_them() {
+    let bots = ["45.9.0.0/16", "91.200.7.0/24", "100.64.0.1", "177.3.0.0/16", "200.1.2.3"];
+    let floods =
+        bots.map(|it| format!(" --attack ack,from=10s,sport=32768-65535,rate=1kpps,src={it}"));
+    let snapshot = history(&format!("--packets 75k{}", floods.concat()), 1);
+    let found = explained(&snapshot, &[("rule", "flowspec")]);
+    let [Pattern { filter, harm, share_of_surge, .. }] = &found.patterns[..] else {
+        panic!("{found:#?}")
+    };
+    assert!(*harm == Some(0.0) && *share_of_surge > 0.95, "{found:#?}");
+    assert!(snapshot.ask(&format!("filter={filter}")).total.packets.abs_diff(25_000) < 250);
+    let rule = found.rule.unwrap();
+    assert_eq!(rule.lines().count(), bots.len());
+    assert!(bots.iter().all(|it| rule.contains(&format!("source {it}"))), "{rule}");
+}

@@ -1,6 +1,6 @@
 //! The narrowest prefix that holds an excess.
 
-use super::conjunction::MOST_VICTIMS;
+use super::conjunction::MOST_PREFIXES;
 use super::pool::Point;
 use crate::packet::Net;
 use crate::query::End;
@@ -68,7 +68,7 @@ impl Excess {
         while scope.length > 0 && self.is_real(other_half(scope)) {
             scope = scope.widened(scope.length - 1);
         }
-        let mut victims = self.victims(scope);
+        let mut victims = self.victims(scope, MOST_PREFIXES);
         if victims.len() <= MOST_APART {
             victims.sort_by(|a, b| self.amounts.amount(*b).total_cmp(&self.amounts.amount(*a)));
             victims.truncate(1);
@@ -76,10 +76,10 @@ impl Excess {
         victims
     }
 
-    /// The prefixes in `net` that have its excess, without the empty space between them.
-    pub fn victims(&self, net: Net) -> Vec<Net> {
+    /// At `most` so many prefixes in `net` that have its excess, without the space between them.
+    pub fn victims(&self, net: Net, most: usize) -> Vec<Net> {
         let mut victims = self.clusters(self.narrowed(net));
-        while victims.len() > MOST_VICTIMS {
+        while victims.len() > most {
             let around = victims
                 .windows(2)
                 .map(|two| two[0].joined(two[1]))
@@ -92,7 +92,7 @@ impl Excess {
     }
 
     /// `net`, or in order its parts if most of it is empty.
-    fn clusters(&self, net: Net) -> Vec<Net> {
+    pub fn clusters(&self, net: Net) -> Vec<Net> {
         if net.is_host() || !net.halves().iter().all(|&half| self.is_real(half)) {
             return vec![net];
         }

@@ -24,10 +24,10 @@ fn exactly(flags: u32) -> String {
     halves.map(|(sign, names)| format!("{sign}{names}")).collect::<Vec<_>>().join("&")
 }
 
-/// A line for each victim.
+/// A line for each victim and source.
 pub fn write(conjunction: &Conjunction) -> String {
     let pick = |v4, v6| if conjunction.dst.is_ipv6 { v6 } else { v4 };
-    let mut terms = Vec::from_iter(conjunction.src.map(|src| format!("source {};", prefix(src))));
+    let mut terms = Vec::new();
     for (&field, values) in &conjunction.fields {
         let name = match field {
             Field::Proto => pick("protocol", "next-header"),
@@ -55,9 +55,14 @@ pub fn write(conjunction: &Conjunction) -> String {
             values.iter().map(value).collect::<Vec<_>>().join(" ")
         ));
     }
-    let line = |&victim: &Net| {
-        let terms = format!("destination {}; {}", prefix(victim), terms.join(" "));
+    let sources = match &conjunction.sources[..] {
+        [] => vec![String::new()],
+        nets => nets.iter().map(|&it| format!(" source {};", prefix(it))).collect(),
+    };
+    let line = |victim: Net, source: &str| {
+        let terms = format!("destination {};{source} {}", prefix(victim), terms.join(" "));
         format!("announce flow route {{ match {{ {} }} then {{ discard; }} }}\n", terms.trim_end())
     };
-    conjunction.victims.iter().map(line).collect()
+    let lines = |&victim: &Net| sources.iter().map(move |source| line(victim, source));
+    conjunction.victims.iter().flat_map(lines).collect()
 }

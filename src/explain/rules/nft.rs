@@ -48,9 +48,11 @@ fn rule(Blocked { conjunction, .. }: &Blocked) -> String {
     let is_ipv6 = conjunction.dst.is_ipv6;
     let pick = |v4: &'static str, v6| if is_ipv6 { v6 } else { v4 };
     let ip = pick("ip", "ip6");
-    let mut terms =
-        vec![format!("{ip} daddr {}", braced(conjunction.victims.iter().map(Net::to_string)))];
-    terms.extend(conjunction.src.map(|src| format!("{ip} saddr {src}")));
+    let mut terms: Vec<String> = [("daddr", &conjunction.victims), ("saddr", &conjunction.sources)]
+        .into_iter()
+        .filter(|it| !it.1.is_empty())
+        .map(|(end, nets)| format!("{ip} {end} {}", braced(nets.iter().map(Net::to_string))))
+        .collect();
     for (&field, values) in &conjunction.fields {
         if let Some(others) = excluded_flags(field, values) {
             terms.push(format!("tcp flags != {}", set(&others)));

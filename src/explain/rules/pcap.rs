@@ -34,11 +34,10 @@ fn rule(&Blocked { conjunction, is_extended, .. }: &Blocked) -> String {
     let mut terms = vec![(if is_ipv6 { "ip6" } else { "ip" }).to_owned()];
     let within =
         |end: &str, net: Net| format!("{end} {} {net}", if net.is_host() { "host" } else { "net" });
-    terms.extend(
-        (conjunction.dst.length > 0 || conjunction.victims.len() > 1)
-            .then(|| any_of(conjunction.victims.iter().map(|&it| within("dst", it)))),
-    );
-    terms.extend(conjunction.src.filter(|it| it.length > 0).map(|it| within("src", it)));
+    for (end, nets) in [("dst", &conjunction.victims), ("src", &conjunction.sources)] {
+        let says_anything = nets.iter().any(|it| it.length > 0);
+        terms.extend(says_anything.then(|| any_of(nets.iter().map(|&it| within(end, it)))));
+    }
     for (&field, values) in fields {
         let pick = |v4, v6| if is_ipv6 { v6 } else { v4 };
         terms.push(match field {

@@ -114,7 +114,7 @@ pub fn largest_flow(points: &[Point]) -> Option<Conjunction> {
         fields.extend(value(Field::Flags));
     }
     (weight >= 0.6 * sum(points, Unit::Packets)).then(|| Conjunction {
-        src: Some(record.source()),
+        sources: vec![record.source()],
         fields,
         ..Conjunction::to(vec![record.destination()])
     })
