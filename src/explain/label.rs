@@ -159,6 +159,7 @@ fn flood(conjunction: &Conjunction) -> String {
         Some(ICMP | ICMPV6) => "ICMP".to_owned(),
         Some(47) => "GRE".to_owned(),
         Some(50) => "ESP".to_owned(),
+        Some(132) => "SCTP".to_owned(),
         other => {
             other.map_or("Mixed-protocol".to_owned(), |number| format!("IP protocol {number}"))
         }
@@ -188,8 +189,9 @@ pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> 
         || only(Field::Fragment) == Some(1)
         || only(Field::IcmpType).is_some();
     let is_narrow = conjunction.dst.length >= if conjunction.dst.is_ipv6 { 44 } else { 20 };
+    let is_icmp = [ICMP, ICMPV6].iter().any(|&it| only(Field::Proto) == Some(it.into()));
     match makeup.flows {
-        ..1.5 if !has_odd_flags => Label {
+        ..1.5 if !(has_odd_flags || (is_icmp && has_baseline)) => Label {
             deserves_rule: has_baseline && !is_transfer,
             ..Label::harmless("one large flow")
         },

@@ -223,3 +223,9 @@ fn a_flood_that_only_its_sources_give_away_is_stopped_by_a_list_of_them() {
     assert_eq!(rule.lines().count(), bots.len());
     assert!(bots.iter().all(|it| rule.contains(&format!("source {it}"))), "{rule}");
 }
+
+#[test]
+fn pings_from_one_host_are_a_flood_and_no_large_flow() {
+    let found = explained(&history("--packets 70k --attack icmp,from=10s,sources=1", 1), &[]);
+    assert!(kinds(&found) == ["ICMP flood"] && found.patterns[0].attack, "{found:#?}");
+}
