@@ -23,11 +23,14 @@ fn the_rule_drops_the_floods_and_passes_the_rest() {
     let path = |name: &str| folder.path().join(name).display().to_string();
     let scattered = ["18.3.1", "18.77.9", "18.200.4", "19.9.9", "19.130.7", "19.250.2"]
         .map(|host| format!("udp,length=90,to=198.{host}"));
+    let bots = ["45.9.0.0/16", "91.200.7.0/24", "200.1.2.3"]
+        .map(|net| format!("ack,sport=32768-65535,src={net}"));
     // Each with a form that its rule has, and the percent of it that may pass.
     for (floods, form, passing) in [
         (&["dns"][..], "ip frag-off", 1),
         (&["dns,ipv6=on", "syn,length=44,ttl=240-250"], "tcp flags ==", 1),
         (&scattered.each_ref().map(String::as_str), "daddr {", 1),
+        (&bots.each_ref().map(String::as_str), "saddr {", 1),
         (&["syn"], "tcp flags !=", 5),
     ] {
         let attacks: String =
