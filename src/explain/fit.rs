@@ -194,6 +194,16 @@ impl<'a> Fit<'a> {
         Some(value)
     }
 
+    /// Takes the source ports of a reflection from many services, of which none stands out. A range
+    /// would hold the services between them too.
+    fn settle_reflectors(&mut self) -> bool {
+        let histogram = self.histogram(Field::Sport);
+        let all = histogram.mass(&vec![[0, u32::MAX]]).excess;
+        let ports = histogram.common(0.03 * all);
+        let is_enough = all > 0.0 && histogram.mass(&ports).excess >= (1.0 - FREE_LOSS) * all;
+        is_enough.then(|| self.apply(Condition::Field(Field::Sport, ports))).is_some()
+    }
+
     /// What the packets are. Among a `few_flows`, a port that some share says nothing.
     fn describe(&mut self, few_flows: bool) {
         if self.conjunction.is_aimless() {
@@ -213,8 +223,10 @@ impl<'a> Fit<'a> {
         let is_tcp = self.settle(Field::Proto, 0.0) == Some(TCP.into());
         self.settle(Field::Flags, 0.3);
         self.settle(Field::IcmpType, 0.3);
-        let has_port =
-            self.settle(Field::Sport, if is_tcp || few_flows { 0.9 } else { 0.15 }).is_some();
+        let has_port = match is_tcp || few_flows {
+            true => self.settle(Field::Sport, 0.9).is_some(),
+            false => self.settle(Field::Sport, 0.15).is_some() || self.settle_reflectors(),
+        };
         let fragments = self.histogram(Field::Fragment).mass(&vec![[1, 1]]).excess;
         if !has_port
             && self.conjunction.fields.len() == 1

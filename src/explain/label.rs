@@ -150,8 +150,10 @@ fn flood(conjunction: &Conjunction) -> String {
         ("RA", "RST"),
         ("FA", "FIN"),
     ];
-    if let Some(services) = reflectors(conjunction) {
-        return format!("{} reflection", services.join(" and "));
+    match reflectors(conjunction) {
+        Some(many) if many.len() > 3 => return "UDP reflection".to_owned(),
+        Some(services) => return format!("{} reflection", services.join(" and ")),
+        None => {}
     }
     let protocol = match conjunction.only(Field::Proto).map(|it| it as u8) {
         Some(TCP) => "TCP".to_owned(),

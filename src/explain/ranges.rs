@@ -40,6 +40,12 @@ impl Histogram {
         self.0.iter().copied().max_by(|a, b| a.1.excess.total_cmp(&b.1.excess))
     }
 
+    /// The values that each have at least this `share` of the excess, beyond the noise.
+    pub fn common(&self, share: f64) -> Values {
+        let is_common = |mass: &Mass| mass.excess >= share.max(3.0 * mass.variance.sqrt());
+        self.0.iter().filter(|it| is_common(&it.1)).map(|it| [it.0; 2]).collect()
+    }
+
     /// The values that good traffic has.
     pub fn harmful(&self) -> impl Iterator<Item = u32> {
         self.0.iter().filter(|it| it.1.harm > 0.0).map(|it| it.0)

@@ -229,3 +229,13 @@ fn pings_from_one_host_are_a_flood_and_no_large_flow() {
     let found = explained(&history("--packets 70k --attack icmp,from=10s,sources=1", 1), &[]);
     assert!(kinds(&found) == ["ICMP flood"] && found.patterns[0].attack, "{found:#?}");
 }
+
+#[test]
+fn reflection_from_many_services_spares_the_ports_between_them() {
+    let ports = [19, 123, 161, 389, 1900, 3702, 5353, 11211];
+    let floods = ports.map(|it| format!(" --attack udp,from=10s,rate=600pps,sport={it}")).concat();
+    let found = explained(&history(&format!("--packets 70k{floods}"), 1), &[]);
+    assert_eq!(kinds(&found), ["UDP reflection"]);
+    let listed = ports.map(|it| format!("src port {it}")).join(" or ");
+    assert!(found.patterns[0].filter.contains(&listed), "{found:#?}");
+}
