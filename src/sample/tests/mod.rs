@@ -109,7 +109,7 @@ fn memory_is_flat_over_a_day_with_ten_million_new_flows_a_second_in_part_of_it()
 fn blocks_of_a_few_records_are_thinned_to_make_room() {
     for seed in 0..20 {
         let mut rig = Rig::new(Budget::new(1 << 20), 1, seed);
-        for count in [1; 300].into_iter().chain([5000; 30]) {
+        for count in [1].into_iter().chain([3000; 600]) {
             rig.epoch(count, |number| (number as u32, 100));
         }
         let records: usize = rig.snapshot().blocks.iter().map(|it| it.records.len()).sum();
