@@ -12,7 +12,7 @@ use super::pool::is_held_out;
 use super::search::{Found, HARMFUL};
 use super::{Case, Explanation, Pattern, Windows, rules};
 use crate::meter::CONFIDENCE;
-use crate::packet::{Net, Record};
+use crate::packet::{Net, Record, SYN};
 use crate::query::names::Kind;
 use crate::query::{Amounts, Doubt, Outcome, Span, Tally};
 use crate::report::{Time, Unit};
@@ -22,7 +22,6 @@ const MOST_SOURCES: usize = 100_000;
 /// Good traffic with fewer records and fewer packets a second is not worth holding a rule back for.
 const LEAST_HARMFUL_RECORDS: u64 = 10;
 const LEAST_HARMFUL_RATE: u64 = 5;
-const SYN: Option<u8> = Some(0x02);
 
 /// One pattern in one window.
 #[derive(Default)]
@@ -122,7 +121,7 @@ impl Count {
                 tally.add_at(record.length, chance);
             }
         }
-        if is_used && record.tcp_flags() == SYN {
+        if is_used && record.tcp_flags() == Some(SYN) {
             self.openings = [
                 self.openings[0] + f64::from(u8::from(matches)) / chance,
                 self.openings[1] + 1.0 / chance,

@@ -3,18 +3,13 @@
 use super::conjunction::{Conjunction, is_wide};
 use super::features::{HashMap, HashSet, flow_hash};
 use super::pool::Point;
-use crate::packet::{ICMP, ICMPV6, Net, Record, TCP, UDP, flag_letters, parse_flags};
+use crate::packet::{
+    ACK, CWR, ECE, FIN, ICMP, ICMPV6, Net, PSH, RST, Record, SCTP, SYN, TCP, UDP, flag_letters,
+};
 use crate::query::Field;
 
 /// Traffic whose packets are spread as if over fewer equal flows than this is a few large flows.
 const MANY_FLOWS: f64 = 30.0;
-const FIN: u8 = 0x01;
-const SYN: u8 = 0x02;
-const RST: u8 = 0x04;
-const PSH: u8 = 0x08;
-const ACK: u8 = 0x10;
-const ECE: u8 = 0x40;
-const CWR: u8 = 0x80;
 /// The flags that a connection goes through.
 const STEPS: [u8; 8] = [SYN, SYN | ACK, ACK, PSH | ACK, FIN | ACK, FIN | PSH | ACK, RST, RST | ACK];
 /// The services that are most abused to reflect traffic, by their UDP port.
@@ -161,7 +156,7 @@ fn flood(conjunction: &Conjunction) -> String {
         Some(ICMP | ICMPV6) => "ICMP".to_owned(),
         Some(47) => "GRE".to_owned(),
         Some(50) => "ESP".to_owned(),
-        Some(132) => "SCTP".to_owned(),
+        Some(SCTP) => "SCTP".to_owned(),
         other => {
             other.map_or("Mixed-protocol".to_owned(), |number| format!("IP protocol {number}"))
         }
@@ -181,7 +176,7 @@ fn flood(conjunction: &Conjunction) -> String {
 /// Without a `baseline`, only what no ordinary service receives in bulk is called an attack.
 pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> Label {
     let only = |field| conjunction.only(field);
-    let is_usual = |flags: u32| ["A", "PA"].iter().any(|it| parse_flags(it) == Some(flags as u8));
+    let is_usual = |flags: u32| [ACK, PSH | ACK].contains(&(flags as u8));
     let is_tcp = only(Field::Proto) == Some(TCP.into());
     let has_odd_flags = is_tcp && only(Field::Flags).is_some_and(|flags| !is_usual(flags));
     let is_web = [Field::Sport, Field::Dport].into_iter().any(|port| only(port) == Some(443));

@@ -1,4 +1,12 @@
-//! TCP's flags as letters.
+//! TCP's flags, as bits and as letters.
+
+pub const FIN: u8 = 0x01;
+pub const SYN: u8 = 0x02;
+pub const RST: u8 = 0x04;
+pub const PSH: u8 = 0x08;
+pub const ACK: u8 = 0x10;
+pub const ECE: u8 = 0x40;
+pub const CWR: u8 = 0x80;
 
 /// TCP's flags from the lowest bit up.
 const FLAGS: &str = "FSRPAUEC";

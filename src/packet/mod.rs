@@ -35,7 +35,7 @@ pub use args::DecodeArgs;
 pub use burst::{BURST, Burst, set_bits};
 pub use copies::{Copies, Tally};
 pub use decode::{Decoder, Frame, Skipped, Tunnels};
-pub use flags::{flag_letters, parse_flags};
+pub use flags::{ACK, CWR, ECE, FIN, PSH, RST, SYN, flag_letters, parse_flags};
 pub use foreign::{Census, Foreign};
 pub use fours::Four;
 pub use ip::{ICMP, ICMPV6, SCTP, TCP, UDP};

@@ -6,7 +6,7 @@ use crate::explain::features::{HashMap, HashSet, flow_hash};
 use crate::explain::label::{Label, Makeup, is_reflex, label, without_large_flows};
 use crate::explain::onset::{LARGE, SIGNIFICANT};
 use crate::explain::pool::{Among, Point};
-use crate::packet::Record;
+use crate::packet::{ACK, PSH, Record};
 use crate::query::Field;
 use crate::report::Unit;
 
@@ -108,7 +108,7 @@ pub fn largest_flow(points: &[Point]) -> Option<Conjunction> {
         [Field::Proto, Field::Sport, Field::Dport].into_iter().filter_map(value).collect();
     let mut own = points.iter().filter(|it| flow_hash(it.record) == flow_hash(record));
     // A flow of nothing but SYNs, say, is a flood after all.
-    if record.tcp_flags().is_some_and(|flags| flags & !0x18 != 0)
+    if record.tcp_flags().is_some_and(|flags| flags & !(PSH | ACK) != 0)
         && own.all(|it| it.record.detail == record.detail)
     {
         fields.extend(value(Field::Flags));

@@ -4,12 +4,7 @@ use std::io::{self, Write};
 use std::net::IpAddr;
 
 use super::{Generated, Tunnel};
-use crate::packet::{ICMP, ICMPV6, KeyFields, Record, SCTP, TCP, UDP};
-
-pub const FIN: u8 = 0x01;
-pub const SYN: u8 = 0x02;
-pub const PSH: u8 = 0x08;
-pub const ACK: u8 = 0x10;
+use crate::packet::{ACK, ICMP, ICMPV6, KeyFields, Record, SCTP, TCP, UDP};
 
 /// What tells a packet from the others of its flow, so that none looks like a mirror's copy.
 #[derive(Debug, Clone, Copy)]

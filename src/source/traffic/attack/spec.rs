@@ -4,10 +4,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::packet::{ICMP, ICMPV6, Net, TCP, UDP, parse_flags};
+use crate::packet::{ACK, ICMP, ICMPV6, Net, SYN, TCP, UDP, parse_flags};
 use crate::source::traffic::flows::{VICTIM, inside, outside};
 use crate::source::traffic::parse_rate;
-use crate::source::traffic::pcap::{ACK, SYN};
 use crate::text::fields::{FieldError, Fields};
 use crate::text::{choose, units};
 

@@ -6,8 +6,8 @@ use std::ops::Range;
 use rand::{Rng, RngExt};
 
 use super::services::{Service, Talk};
-use crate::packet::{KeyFields, TCP};
-use crate::source::traffic::pcap::{ACK, FIN, PSH, SYN, Stamp, headers};
+use crate::packet::{ACK, FIN, KeyFields, PSH, SYN, TCP};
+use crate::source::traffic::pcap::{Stamp, headers};
 
 const CLIENT: usize = 0;
 const SERVER: usize = 1;

@@ -3,9 +3,9 @@ use std::collections::{HashMap, HashSet};
 use etherparse::{NetSlice, SlicedPacket, TransportHeader as Header, TransportSlice};
 
 use crate::meter::tests::trials::{Sample, assert_near};
-use crate::packet::{FlowKey, KeyFields, TCP};
+use crate::packet::{ACK, FIN, FlowKey, KeyFields, SYN, TCP};
 use crate::source::traffic::flows::{VICTIM, inside};
-use crate::source::traffic::pcap::{ACK, FIN, SYN, headers};
+use crate::source::traffic::pcap::headers;
 use crate::source::traffic::{Generated, Style, Tick, write_pcap};
 use crate::testing::traffic;
 
