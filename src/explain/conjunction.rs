@@ -16,7 +16,7 @@ pub struct Conjunction {
     /// The destinations, of which there is at least one, and the narrowest prefix around them.
     pub victims: Vec<Net>,
     pub dst: Net,
-    /// None stands for all.
+    /// If there are none, any source matches.
     pub sources: Vec<Net>,
     pub fields: BTreeMap<Field, Values>,
 }
@@ -35,6 +35,11 @@ pub fn is_ordered(field: Field) -> bool {
 /// Whether a prefix is too wide to be anyone's network.
 pub fn is_wide(net: Net) -> bool {
     net.length < if net.is_ipv6 { 16 } else { 8 }
+}
+
+/// Whether a prefix is narrow enough to be one network.
+pub fn is_narrow(net: Net) -> bool {
+    net.length >= if net.is_ipv6 { 44 } else { 20 }
 }
 
 /// All values of `field` but these, which are in order.

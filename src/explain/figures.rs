@@ -1,13 +1,13 @@
 //! What the patterns match. The rates come from the half of the records that the search has not
 //! seen, since it has picked its conditions to suit the other half.
 
-use std::collections::HashSet;
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
 
 use super::doubts::doubts;
 use super::explanation::SCHEMA;
+use super::features::HashSet;
 use super::pool::is_held_out;
 use super::search::{Found, HARMFUL};
 use super::{Case, Explanation, Pattern, Windows, rules};
@@ -33,7 +33,7 @@ struct Count {
     /// The packets that open connections: those that match, and all to the victim.
     openings: [f64; 2],
     /// Hashes, from both halves.
-    sources: HashSet<u64, FixedState>,
+    sources: HashSet<u64>,
     /// Those that any of its records has.
     marks: u8,
 }

@@ -180,11 +180,7 @@ impl<'a> Fit<'a> {
     fn settle(&mut self, field: Field, share: f64) -> Option<u32> {
         let (value, mass) = self.histogram(field).commonest()?;
         // Later fragments have no ports, and say nothing against one.
-        let all = if field == Field::Sport {
-            self.histogram(field).mass(&vec![[0, u32::MAX]])
-        } else {
-            self.mass(0)
-        };
+        let all = if field == Field::Sport { self.histogram(field).total() } else { self.mass(0) };
         // The rest may be only the noise of the good traffic.
         let rest = all.excess - mass.excess - 2.0 * (all.variance - mass.variance).max(0.0).sqrt();
         let is_enough = mass.excess >= share * (mass.excess + rest.max(0.0))
@@ -198,7 +194,7 @@ impl<'a> Fit<'a> {
     /// would hold the services between them too.
     fn settle_reflectors(&mut self) -> bool {
         let histogram = self.histogram(Field::Sport);
-        let all = histogram.mass(&vec![[0, u32::MAX]]).excess;
+        let all = histogram.total().excess;
         let ports = histogram.common(0.03 * all);
         let is_enough = all > 0.0 && histogram.mass(&ports).excess >= (1.0 - FREE_LOSS) * all;
         is_enough.then(|| self.apply(Condition::Field(Field::Sport, ports))).is_some()

@@ -1,6 +1,6 @@
 //! What to call a pattern. The search has found it without any of this.
 
-use super::conjunction::{Conjunction, is_wide};
+use super::conjunction::{Conjunction, is_narrow, is_wide};
 use super::features::{HashMap, HashSet, flow_hash};
 use super::pool::Point;
 use crate::packet::{
@@ -185,7 +185,6 @@ pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> 
         || reflectors(conjunction).is_some()
         || only(Field::Fragment) == Some(1)
         || only(Field::IcmpType).is_some();
-    let is_narrow = conjunction.dst.length >= if conjunction.dst.is_ipv6 { 44 } else { 20 };
     let is_icmp = [ICMP, ICMPV6].iter().any(|&it| only(Field::Proto) == Some(it.into()));
     match makeup.flows {
         ..1.5 if !(has_odd_flags || (is_icmp && has_baseline)) => Label {
@@ -194,7 +193,9 @@ pub fn label(conjunction: &Conjunction, makeup: &Makeup, has_baseline: bool) -> 
         },
         ..MANY_FLOWS if is_transfer => Label::harmless("a few large flows"),
         _ if !has_baseline
-            && !(is_narrow && (is_odd || makeup.single > 0.95) && makeup.answered <= 0.5) =>
+            && !(is_narrow(conjunction.dst)
+                && (is_odd || makeup.single > 0.95)
+                && makeup.answered <= 0.5) =>
         {
             Label::commonest()
         }

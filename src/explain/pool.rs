@@ -1,12 +1,9 @@
 //! The records of a window that are worked on, and the points that are drawn from them.
 
 use std::cell::Cell;
-use std::collections::HashMap;
-
-use foldhash::fast::FixedState;
 
 use super::Case;
-use super::features::flow_hash;
+use super::features::{HashMap, flow_hash};
 use crate::packet::Record;
 use crate::query::{Outcome, Span};
 use crate::sample::Part;
@@ -166,8 +163,7 @@ impl Pool {
             self.select(among, wanted).filter(|it| it.slice as usize >= first).collect();
         let packets: f64 = entries.iter().map(|it| 1.0 / f64::from(it.chance)).sum();
         let chance = highest.min(self.least).min(most as f32 / packets as f32);
-        let (mut places, mut chosen) =
-            (HashMap::with_hasher(FixedState::default()), Vec::<&Entry>::new());
+        let (mut places, mut chosen) = (HashMap::default(), Vec::<&Entry>::new());
         for entry in entries.into_iter().filter(|it| it.luck < chance) {
             // Any of a flow's records may stand for it. Its first would mostly be a SYN.
             match *places.entry((flow_hash(&entry.record), entry.slice)).or_insert(chosen.len()) {

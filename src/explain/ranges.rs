@@ -35,14 +35,19 @@ impl Histogram {
         mass
     }
 
+    /// That of all packets that have the field.
+    pub fn total(&self) -> Mass {
+        self.mass(&vec![[0, u32::MAX]])
+    }
+
     /// The value with the most excess.
     pub fn commonest(&self) -> Option<(u32, Mass)> {
         self.0.iter().copied().max_by(|a, b| a.1.excess.total_cmp(&b.1.excess))
     }
 
-    /// The values that each have at least this `share` of the excess, beyond the noise.
-    pub fn common(&self, share: f64) -> Values {
-        let is_common = |mass: &Mass| mass.excess >= share.max(3.0 * mass.variance.sqrt());
+    /// The values that each have at `least` this excess, beyond the noise.
+    pub fn common(&self, least: f64) -> Values {
+        let is_common = |mass: &Mass| mass.excess >= least.max(3.0 * mass.variance.sqrt());
         self.0.iter().filter(|it| is_common(&it.1)).map(|it| [it.0; 2]).collect()
     }
 

@@ -1,11 +1,7 @@
 //! The times of a surge, by the patterns that were found in it. Those show them far more sharply
 //! than any feature does.
 
-use std::collections::HashSet;
-
-use foldhash::fast::FixedState;
-
-use super::features::flow_hash;
+use super::features::{HashSet, flow_hash};
 use super::onset::{best_reach, watershed};
 use super::pool::drawn;
 use super::search::Found;
@@ -28,8 +24,7 @@ impl Course {
     fn of(case: &Case, parts: &[Part], found: &Found) -> Outcome<Self> {
         // Where good traffic matches too, its large flows would drown the step.
         let counts_flows = found.label.is_attack && found.rates[0] < 8.0 * found.rates[1];
-        let (mut seen, mut lookup) =
-            (HashSet::with_hasher(FixedState::default()), case.context.names.lookup());
+        let (mut seen, mut lookup) = (HashSet::default(), case.context.names.lookup());
         let epoch = |part: &Part| {
             seen.clear();
             let expected = found.rates[0] * seconds(part) * f64::from(part.epoch.least.chance(0));
@@ -135,7 +130,7 @@ pub fn refine<'a>(
     let mut windows = moved.filter(|it| it.before.is_some()).unwrap_or(rough.clone());
 
     // An earlier wave of the same attack must not pass for good traffic.
-    let mut waves = HashSet::new();
+    let mut waves = HashSet::default();
     for ((course, (now, _)), _) in
         courses.iter().zip(&nows).zip(found).filter(|it| it.1.label.is_attack)
     {

@@ -1,6 +1,6 @@
 //! The narrowest prefix that holds an excess.
 
-use super::conjunction::MOST_PREFIXES;
+use super::conjunction::{MOST_PREFIXES, is_narrow};
 use super::pool::Point;
 use crate::packet::Net;
 use crate::query::End;
@@ -100,8 +100,7 @@ impl Excess {
             net.halves().into_iter().flat_map(|half| self.clusters(self.narrowed(half))).collect();
         let filled: f64 =
             parts.iter().map(|part| 0.5_f64.powi((part.length - net.length).into())).sum();
-        let is_one_network =
-            net.length >= if net.is_ipv6 { 44 } else { 20 } && parts.len() > MOST_APART;
+        let is_one_network = is_narrow(net) && parts.len() > MOST_APART;
         if filled > 0.5 || is_one_network { vec![net] } else { parts }
     }
 
