@@ -125,7 +125,8 @@ impl<'a> Archive<'a> {
         }
     }
 
-    fn inputs(&self) -> impl Iterator<Item = String> {
+    /// The paths that were given, as text.
+    pub fn inputs(&self) -> impl Iterator<Item = String> {
         self.args.from.iter().map(|path| path.display().to_string())
     }
 

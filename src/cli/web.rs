@@ -27,13 +27,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let stop = stop_flag()?;
     let (archive, desk) = (Archive::open(&args.archive, stop.clone())?, Arc::new(Desk::recorded()));
     desk.set_names(archive.names.clone());
-    let probe = args
-        .archive
-        .from
-        .iter()
-        .map(|path| path.display().to_string())
-        .collect::<Vec<_>>()
-        .join(", ");
+    let probe = Vec::from_iter(archive.inputs()).join(", ");
     let status =
         Status { probe, version: env!("CARGO_PKG_VERSION").to_owned(), ..Status::default() };
     // The sample has a warning of a file that breaks off, and what came before is still of use.
