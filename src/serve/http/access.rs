@@ -12,15 +12,15 @@ use crate::export::secret::{HTTP_TOKEN, Secret};
 pub enum Access {
     /// Programs on this machine.
     Local,
-    /// Whoever has the token.
-    Bearer(Secret),
+    /// Whoever has the token, or the cookie that is made of it.
+    Bearer { token: Secret, cookie: Secret },
 }
 
 impl Access {
     pub fn new(address: SocketAddr, token: Option<Secret>) -> Result<Self, String> {
         match token {
             Some(token) if token.expose().bytes().all(|byte| byte.is_ascii_graphic()) => {
-                Ok(Self::Bearer(token))
+                Ok(Self::Bearer { cookie: cookie(&token).into(), token })
             }
             Some(_) => Err("the token for --http has a blank or is not ASCII; make one with \
                             `openssl rand -hex 16`"
@@ -34,7 +34,7 @@ impl Access {
     }
 
     pub fn has_token(&self) -> bool {
-        matches!(self, Self::Bearer(_))
+        matches!(self, Self::Bearer { .. })
     }
 
     pub fn check(&self, request: &Request) -> Result<(), Response> {
@@ -45,7 +45,7 @@ impl Access {
                 403,
                 "without a token, the host must be localhost or an address; use one, or set a token",
             )),
-            Self::Bearer(token) => {
+            Self::Bearer { token, cookie } => {
                 let given = request.header("authorization").and_then(|text| text.split_once(' '));
                 let given = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
                 let is_same = |given: &str, right: &str| {
@@ -53,7 +53,7 @@ impl Access {
                 };
                 let mut cookies = request.header("cookie").unwrap_or_default().split(';');
                 match is_same(given.map_or("", |it| it.1), token.expose())
-                    || cookies.any(|it| is_same(it, &cookie(token)))
+                    || cookies.any(|it| is_same(it, cookie.expose()))
                 {
                     true => Ok(()),
                     false => {
@@ -67,7 +67,7 @@ impl Access {
     /// The reply that lets a browser in from now on, or no longer.
     pub fn session(&self, request: &Request, is_open: bool) -> Response {
         let reply = Response::json(200, [r#"{"ok":true}"#.into()]);
-        let Self::Bearer(token) = self else { return reply };
+        let Self::Bearer { cookie, .. } = self else { return reply };
         let (days, secure) =
             (if is_open { 30 } else { 0 }, if request.is_secure { "; Secure" } else { "" });
         // Lax, so that a link in a chat opens the console. All that it lets another site do is that.
@@ -75,7 +75,7 @@ impl Access {
             "set-cookie",
             format!(
                 "{}; Max-Age={}; Path=/; HttpOnly; SameSite=Lax{secure}",
-                cookie(token),
+                cookie.expose(),
                 days * 86_400
             ),
         )
