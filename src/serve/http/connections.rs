@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use hyper::body::Incoming;
@@ -21,7 +22,6 @@ use super::response::{Body, Response};
 use super::site::Site;
 use super::tls::Tls;
 use super::wire::{PATIENCE, Phase, Watch, Wire};
-use crate::threads::lock;
 
 pub const LONGEST_HEAD: usize = 8192;
 pub const MOST_HEADERS: usize = 64;
@@ -45,7 +45,7 @@ struct Connections {
 struct Connection {
     all: Arc<Connections>,
     watch: Arc<Watch>,
-    is_seated: Arc<Mutex<bool>>,
+    is_seated: Arc<AtomicBool>,
 }
 
 /// The work of the thread that answers for ever. Other threads that it starts share its CPUs and
@@ -83,7 +83,7 @@ async fn accept(listener: TcpListener, all: Arc<Connections>) {
             Connection { all: all.clone(), watch: Watch::new(), is_seated: Arc::default() };
         open.retain(|(task, _)| !task.is_finished());
         open.push_back((task::spawn(connection.clone().open(stream)), connection));
-        let waiting = || open.iter().enumerate().filter(|(_, (_, it))| !*lock(&it.is_seated));
+        let waiting = || open.iter().enumerate().filter(|(_, (_, it))| !it.is_seated.load(Relaxed));
         if let Some((oldest, _)) = waiting().next().filter(|_| waiting().count() > MOST_WAITING) {
             open.remove(oldest).inspect(|(task, _)| task.abort());
         }
@@ -169,7 +169,8 @@ impl Connection {
                 is_question.then(|| self.all.askers.try_acquire()).transpose(),
             ) {
                 (Ok(taken), Ok(_asking)) => {
-                    (seat, *lock(&self.is_seated)) = (Some(taken), true);
+                    seat = Some(taken);
+                    self.is_seated.store(true, Relaxed);
                     let answered = task::spawn_blocking(move || site.answer(&request)).await;
                     answered.unwrap_or_else(|_| {
                         Response::error(503, "no thread can be started; try again")
@@ -181,7 +182,7 @@ impl Connection {
         self.watch.enter(Phase::Sending);
         Ok(response.into_http(move || {
             self.watch.enter(Phase::Flushing);
-            *lock(&self.is_seated) = false;
+            self.is_seated.store(false, Relaxed);
             drop(seat);
         }))
     }
