@@ -21,8 +21,8 @@ pub fn as_utf8<'a>(mut reader: impl BufRead + 'a) -> io::Result<Box<dyn BufRead 
 }
 
 /// The text in a file of any of those encodings, or else of Windows-1252, with `\n` between its
-/// lines. `None` if it is no text.
-pub fn decode(bytes: Vec<u8>) -> Option<String> {
+/// lines, and whether Windows-1252 was assumed. `None` if it is no text.
+pub fn decode(bytes: Vec<u8>) -> Option<(String, bool)> {
     /// Where Windows-1252 differs from Latin-1: from 0x80 to 0x9f.
     const WINDOWS: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
     let windows = |&byte: &u8| {
@@ -35,12 +35,14 @@ pub fn decode(bytes: Vec<u8>) -> Option<String> {
     let line = |line: &[u8]| {
         str::from_utf8(line).map_or_else(|_| line.iter().map(windows).collect(), String::from)
     };
-    let text = String::from_utf8(utf8).unwrap_or_else(|it| {
+    let text = String::from_utf8(utf8);
+    let is_guess = text.is_err();
+    let text = text.unwrap_or_else(|it| {
         it.as_bytes().split_inclusive(|byte| b"\r\n".contains(byte)).map(line).collect()
     });
     // Ctrl-Z is how some DOS tools end a file.
     let text = text.trim_end_matches(['\u{1a}', '\0']);
-    (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
+    (!text.contains('\0')).then(|| (text.replace("\r\n", "\n").replace('\r', "\n"), is_guess))
 }
 
 struct Wide<R> {

@@ -20,11 +20,9 @@ const MOST_LINES: usize = 8;
 
 /// The networks, and a warning for each kind of oddity in the file.
 pub fn read(path: &Path) -> Result<(Networks, Vec<String>)> {
-    let bytes = read_whole(path, "--networks", 8)?;
-    let is_guess = !bytes.contains(&0) && str::from_utf8(&bytes).is_err();
-    let text = unicode::decode(bytes);
+    let text = unicode::decode(read_whole(path, "--networks", 8)?);
     let path = path.display();
-    let text = text.ok_or_else(|| {
+    let (text, is_guess) = text.ok_or_else(|| {
         Error::Usage(format!("{path} is not text; give --networks a list, such as a CSV file"))
     })?;
     let mut reader = Reader::default();
