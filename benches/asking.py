@@ -1,7 +1,6 @@
 """The rows of scripts/bench for the sample: its cost, and the time that an answer takes."""
 
 import json
-import os
 import socket
 import statistics
 import subprocess
@@ -13,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from probe import ask, looping_port, running
+from probe import ask, pinned_port, running
 from table import Json, Run, Table
 
 KEYS = ["dst", "five-tuple", "dst/auto"]
@@ -24,12 +23,6 @@ FLOOD = (
 )
 
 
-def flags(capture: Path) -> list[str]:
-    other, rx = sorted(os.sched_getaffinity(0))[:2]
-    cores = f"--control-core {other} --server-cores {other} --rx-cores {rx}"
-    return ["--port", looping_port(capture), *cores.split()]
-
-
 def side_by_side(program: Path, capture: Path) -> tuple[Run, Run]:
     """The rates without and with a sample, of two probes that share one RX core.
 
@@ -37,8 +30,8 @@ def side_by_side(program: Path, capture: Path) -> tuple[Run, Run]:
     of the default memory picks as many packets for its time as the default does on a whole core.
     """
     with (
-        running(program, [*flags(capture), "--sample-memory", "0"]) as (_, first),
-        running(program, [*flags(capture), "--sample-memory", "128MiB"]) as (_, second),
+        running(program, [*pinned_port(capture), "--sample-memory", "0"]) as (_, first),
+        running(program, [*pinned_port(capture), "--sample-memory", "128MiB"]) as (_, second),
     ):
         time.sleep(10)
         replies = [ask(path, {"cmd": "since", "epoch": 2}) for path in (first, second)]
@@ -117,7 +110,7 @@ def measure(table: Table, program: Path, capture: Path) -> None:
     pairs.sort(key=lambda pair: pair[1].mpps / pair[0].mpps)
     without, sampled = pairs[len(pairs) // 2]
     table.compare("`run` with the sample, on half a core", sampled, ("without", without), 0.95)
-    with running(program, flags(capture)) as (_, path):
+    with running(program, pinned_port(capture)) as (_, path):
         time.sleep(15)
         for key in KEYS:
             request = partial(ask, path, {"cmd": "query", "by": key, "last": "1h"})

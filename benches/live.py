@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from probe import ask, looping_port, running
+from probe import ask, looping_port, pinned_port, running
 from table import Json, Run, Table
 
 
@@ -32,8 +32,7 @@ def measure(table: Table, program: Path, capture: Path) -> None:
     reports: list[Json] = []
 
     def probe() -> Run:
-        cores = f"--control-core {cpus[0]} --server-cores {cpus[0]} --rx-cores {cpus[1]}"
-        with running(program, ["--port", port, *cores.split()]) as (_, socket):
+        with running(program, pinned_port(capture)) as (_, socket):
             time.sleep(1)
             for _ in range(6):
                 time.sleep(1)

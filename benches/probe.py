@@ -1,6 +1,7 @@
 """Starts `flowsieve run` and talks to its socket, for the benchmark and the soak test."""
 
 import json
+import os
 import socket
 import subprocess
 import tempfile
@@ -13,6 +14,13 @@ from typing import IO, Any
 
 def looping_port(capture: Path) -> str:
     return f"net_pcap0,rx_pcap={capture},infinite_rx=1"
+
+
+def pinned_port(capture: Path) -> list[str]:
+    """The flags for that port, with RX on one CPU and the other roles on another."""
+    other, rx = sorted(os.sched_getaffinity(0))[:2]
+    cores = f"--control-core {other} --server-cores {other} --rx-cores {rx}"
+    return ["--port", looping_port(capture), *cores.split()]
 
 
 def connect(path: Path) -> socket.socket:
