@@ -96,12 +96,7 @@ impl Notice {
     /// The patterns that concern `alert`.
     pub(super) fn patterns(&self, alert: &Alert) -> Vec<Pattern> {
         let victim = alert.flow.and_then(|flow| flow.dst).map(Net::from);
-        let concerns = |pattern: &Pattern| {
-            !pattern.other_victims.is_empty()
-                || victim
-                    .zip(pattern.victim.parse::<Net>().ok())
-                    .is_none_or(|(a, b)| a.holds(b) || b.holds(a))
-        };
+        let concerns = |pattern: &Pattern| victim.is_none_or(|it| hits(pattern, it));
         let explanation = self.explanation().filter(|_| alert.state == AlertState::Fired);
         explanation.into_iter().flat_map(|it| it.patterns).filter(concerns).collect()
     }
@@ -142,5 +137,24 @@ impl Notice {
             ))
         };
         self.patterns(alert).iter().map(detail).collect()
+    }
+}
+
+/// Whether any victim of `pattern` overlaps `net`.
+fn hits(pattern: &Pattern, net: Net) -> bool {
+    let mut victims = [&pattern.victim].into_iter().chain(&pattern.other_victims);
+    victims.any(|it| it.parse::<Net>().ok().is_none_or(|it| it.holds(net) || net.holds(it)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_on_several_victims_concerns_each_of_them_and_no_other_host() {
+        let (victim, other_victims) = ("192.0.2.1".into(), vec!["203.0.113.0/24".into()]);
+        let pattern = Pattern { victim, other_victims, ..Pattern::default() };
+        let nets = ["192.0.2.0/24", "203.0.113.9", "198.51.100.7"];
+        assert_eq!(nets.map(|it| hits(&pattern, it.parse().unwrap())), [true, true, false]);
     }
 }
