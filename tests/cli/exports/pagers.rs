@@ -169,15 +169,18 @@ fn alertmanager_shows_a_probes_alert_and_then_resolves_it() {
         listed()
     );
 
+    // The port's rate follows its share of a CPU. A rise in that would pass for a surge of traffic
+    // that was there before, which gets no rule. The whole run has nothing before it.
     let over_http =
-        outcome(client().get(format!("http://127.0.0.1:{http}/explain?rule=nft")).call()).1;
-    for reply in
-        [probe.ask(json!({"cmd": "explain", "rule": "nft"})), json_lines(&over_http).remove(0)]
-    {
+        outcome(client().get(format!("http://127.0.0.1:{http}/explain?rule=nft&last=1h")).call()).1;
+    for reply in [
+        probe.ask(json!({"cmd": "explain", "rule": "nft", "last": "1h"})),
+        json_lines(&over_http).remove(0),
+    ] {
         assert!(reply["answers"][0]["rule"].as_str().unwrap().contains("th sport 123"), "{reply}");
     }
     assert!(
-        stdout(flowsieve("explain --socket").arg(&probe.socket))
+        stdout(flowsieve("explain --last 1h --socket").arg(&probe.socket))
             .contains("NTP reflection to 198.18.64.1")
     );
 
