@@ -7,12 +7,9 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
 const GDRVINFO: u32 = 0x03;
-pub const GPAUSEPARAM: u32 = 0x12;
 const GSTRINGS: u32 = 0x1b;
 const GSTATS: u32 = 0x1d;
-pub const GFLAGS: u32 = 0x25;
 const GFEATURES: u32 = 0x3a;
-pub const GCHANNELS: u32 = 0x3c;
 /// The sets of names, and the 32-bit words of a name.
 const STATISTICS: u32 = 1;
 const FEATURES: u32 = 4;
@@ -22,6 +19,24 @@ const NAME: usize = 8;
 /// statistics. Pages that are never written cost nothing.
 const MOST_FEATURES: usize = 512;
 const MOST_STATISTICS: usize = 1 << 17;
+
+/// The requests of netdevice(7) that write only to the `ifreq`.
+#[derive(Clone, Copy)]
+pub enum Property {
+    Name = libc::SIOCGIFNAME as isize,
+    Flags = libc::SIOCGIFFLAGS as isize,
+    HardwareAddress = libc::SIOCGIFHWADDR as isize,
+    Index = libc::SIOCGIFINDEX as isize,
+    Mtu = libc::SIOCGIFMTU as isize,
+}
+
+/// The ethtool commands whose reply has nine words at most.
+#[derive(Clone, Copy)]
+pub enum Settings {
+    Pause = 0x12,
+    Flags = 0x25,
+    Channels = 0x3c,
+}
 
 /// The way to ask about one interface, under the name that it has now.
 pub struct Requests {
@@ -44,7 +59,7 @@ impl Requests {
     pub fn by_index(index: i32) -> io::Result<Self> {
         let mut this = Self::blank()?;
         this.request.ifr_ifru.ifru_ifindex = index;
-        Ok(Self { request: this.get(libc::SIOCGIFNAME)?, ..this })
+        Ok(Self { request: this.get(Property::Name)?, ..this })
     }
 
     fn blank() -> io::Result<Self> {
@@ -52,14 +67,14 @@ impl Requests {
         Ok(Self { socket: UnixDatagram::unbound()?, request: unsafe { std::mem::zeroed() } })
     }
 
-    /// The reply to a request of netdevice(7) that fills in the `ifreq`.
-    pub fn get(&self, what: libc::c_ulong) -> io::Result<libc::ifreq> {
-        self.ioctl(what, self.request)
+    /// The `ifreq` with this `property` filled in.
+    pub fn get(&self, property: Property) -> io::Result<libc::ifreq> {
+        self.ioctl(property as libc::c_ulong, self.request)
     }
 
-    /// A few settings, such as [`GFLAGS`]. They are zeros where the driver has none.
-    pub fn settings(&self, command: u32) -> [u32; 9] {
-        let mut words = [command, 0, 0, 0, 0, 0, 0, 0, 0];
+    /// A few settings. They are zeros where the driver has none.
+    pub fn settings(&self, which: Settings) -> [u32; 9] {
+        let mut words = [which as u32, 0, 0, 0, 0, 0, 0, 0, 0];
         self.ethtool(&mut words).map_or([0; 9], |()| words)
     }
 

@@ -4,7 +4,7 @@
 
 use std::io;
 
-use super::ethtool::{GCHANNELS, GFLAGS, GPAUSEPARAM, Requests};
+use super::ethtool::{Property, Requests, Settings};
 use crate::packet::LinkType;
 
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
@@ -60,10 +60,10 @@ impl Interface {
         // SAFETY: each request fills in the member of the union that is read.
         let (flags, hardware, index, mtu) = unsafe {
             (
-                libc::c_int::from(get(libc::SIOCGIFFLAGS)?.ifru_flags),
-                get(libc::SIOCGIFHWADDR)?.ifru_hwaddr,
-                get(libc::SIOCGIFINDEX)?.ifru_ifindex,
-                get(libc::SIOCGIFMTU)?.ifru_mtu,
+                libc::c_int::from(get(Property::Flags)?.ifru_flags),
+                get(Property::HardwareAddress)?.ifru_hwaddr,
+                get(Property::Index)?.ifru_ifindex,
+                get(Property::Mtu)?.ifru_mtu,
             )
         };
         let link = match hardware.sa_family {
@@ -71,7 +71,7 @@ impl Interface {
             libc::ARPHRD_NONE | ARPHRD_RAWIP => Some(LinkType::Raw),
             _ => None,
         };
-        let channels = requests.settings(GCHANNELS);
+        let channels = requests.settings(Settings::Channels);
         Ok(Self {
             index,
             address: std::array::from_fn(|byte| hardware.sa_data[byte] as u8),
@@ -82,8 +82,8 @@ impl Interface {
             is_promiscuous: flags & libc::IFF_PROMISC != 0,
             link,
             merges: requests.has_any_feature(&MERGING),
-            strips_tags: requests.settings(GFLAGS)[1] & ETH_FLAG_RXVLAN != 0,
-            pauses: requests.settings(GPAUSEPARAM)[3] != 0,
+            strips_tags: requests.settings(Settings::Flags)[1] & ETH_FLAG_RXVLAN != 0,
+            pauses: requests.settings(Settings::Pause)[3] != 0,
             rx_channels: channels[5] as usize,
             combined_channels: channels[8] as usize,
         })
