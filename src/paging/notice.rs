@@ -11,7 +11,7 @@ use crate::packet::Net;
 use crate::report::{Alert, AlertState, Report, SCHEMA, Time};
 use crate::text::human::printable;
 use crate::text::time;
-use crate::threads::lock;
+use crate::threads::{lock, wait_while};
 
 /// How long a notice waits for its explanation.
 const PATIENCE: Duration = Duration::from_millis(1800);
@@ -84,9 +84,9 @@ impl Notice {
     /// Waits for the explanation until the notice is due. All pagers then get the same.
     pub(super) fn explanation(&self) -> Option<Explanation> {
         let patience = self.due.saturating_duration_since(Instant::now());
-        let waited =
-            self.explained.wait_timeout_while(lock(&self.explanation), patience, |it| it.is_none());
-        waited.unwrap_or_else(|poison| poison.into_inner()).0.get_or_insert(None).clone()
+        let is_awaited = |it: &Option<_>| it.is_none();
+        let mut known = wait_while(&self.explained, lock(&self.explanation), patience, is_awaited);
+        known.get_or_insert(None).clone()
     }
 
     /// The JSON that the webhook and the program get.
