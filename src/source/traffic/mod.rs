@@ -104,6 +104,9 @@ pub struct TrafficSpec {
     /// Leave out what the inside hosts of link and of --surge send, as a mirror of one direction does
     #[arg(long)]
     pub one_way: bool,
+    /// Join no TCP segments of link and of --surge, as on the wire
+    #[arg(long)]
+    pub no_offload: bool,
     /// The share of the flows that use IPv6
     #[arg(long, value_name = "SHARE", value_parser = units::share)]
     pub ipv6: Option<f64>,

@@ -181,3 +181,12 @@ fn a_surge_is_whole_conversations_and_a_one_way_feed_has_only_what_comes_in() {
         assert!(count(&flags, &is_ours) < 6000);
     }
 }
+
+#[test]
+fn only_an_offload_makes_packets_beyond_the_mtu() {
+    let longest = |more: &str| {
+        let flags = format!("--model link --flows 500 --packets 20k --surge crowd {more}");
+        crate::testing::traffic(&flags, 1).map(|it| it.length).max().unwrap()
+    };
+    assert!(longest("") > 9000 && longest("--no-offload") == 1500);
+}

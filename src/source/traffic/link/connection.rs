@@ -59,10 +59,11 @@ impl Connection {
         flow: KeyFields,
         turns: Range<u32>,
         pause: f64,
+        has_offload: bool,
         random: &mut impl Rng,
     ) -> Self {
         let uploads = matches!(service.dialogue, Dialogue::Transfer { uploads } if random.random_bool(uploads));
-        let is_offloaded = flow.proto == TCP && random.random_bool(OFFLOADED);
+        let is_offloaded = flow.proto == TCP && random.random_bool(OFFLOADED) && has_offload;
         let sequence: [u32; 2] = random.random();
         let mut connection = Self {
             service,

@@ -88,6 +88,7 @@ fn due(now: f64, place: usize, connection: &Connection, random: &mut impl Rng) -
 /// What connections there are, and how common each is.
 struct Population {
     hosts: Hosts,
+    has_offload: bool,
     /// A service, and a connection's turns.
     kinds: Vec<(&'static Service, u32)>,
     /// The kinds among the connections that arrive, and among those that are under way at some
@@ -114,7 +115,7 @@ impl Population {
         }
         let [arriving, lasting] = [arriving, lasting]
             .map(|weights| WeightedAliasIndex::new(weights).expect("the weights are positive"));
-        Self { hosts: Hosts::new(spec), kinds, arriving, lasting }
+        Self { hosts: Hosts::new(spec), has_offload: !spec.no_offload, kinds, arriving, lasting }
     }
 
     fn arrival(&self, random: &mut impl Rng) -> Connection {
@@ -138,7 +139,8 @@ impl Population {
     ) -> Connection {
         let luck = shift + SPREAD * random.sample::<f64, _>(StandardNormal);
         let pause = median_pause(turns.end) * luck.exp();
-        Connection::new(service, self.hosts.draw(service, random), turns, pause, random)
+        let flow = self.hosts.draw(service, random);
+        Connection::new(service, flow, turns, pause, self.has_offload, random)
     }
 }
 

@@ -85,6 +85,7 @@ pub struct Surge {
     spec: SurgeSpec,
     vlan: u16,
     is_one_way: bool,
+    has_offload: bool,
     /// A client gets its connection when it first takes a turn.
     connections: Vec<Option<Connection>>,
     /// What is left of the burst under way.
@@ -97,6 +98,7 @@ impl Surge {
             spec: spec.clone(),
             vlan: model.vlan.unwrap_or(0),
             is_one_way: model.one_way,
+            has_offload: !model.no_offload,
             connections: (0..spec.clients).map(|_| None).collect(),
             burst: VecDeque::new(),
         }
@@ -115,7 +117,7 @@ impl Surge {
             tunnel: 0,
         };
         let turns = service.opening_turns() + 2 * random.random_range(rounds.clone());
-        Connection::new(service, flow, 0..turns, 0.0, random)
+        Connection::new(service, flow, 0..turns, 0.0, self.has_offload, random)
     }
 
     /// The next packet.
