@@ -53,6 +53,9 @@ pub use record::Record;
 pub use sizes::Sizes;
 pub use tunnel::{TunnelPort, TunnelPorts};
 
+/// Ethernet's usual MTU.
+pub const USUAL_MTU: u32 = 1500;
+
 /// The `N` bytes at `offset`, if the capture holds them.
 #[inline(always)]
 fn field<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {

@@ -9,15 +9,13 @@ use super::feed::{self, DuplicateEvidence};
 use super::finish::finish;
 use super::rx::{Connection, EndEpoch, RxTotals};
 use crate::meter::{CONFIDENCE, ControlMeter, Epoch, MeterSpec};
-use crate::packet::Notes;
+use crate::packet::{Notes, USUAL_MTU};
 use crate::report::warning::{Warning, Warnings};
 use crate::report::{ClosedBy, Loss, MeterReport, Report, SCHEMA, Time, Totals};
 use crate::sample::channel::EpochSender;
 use crate::sample::{Buffer, EpochTotals};
 use crate::source::Drops;
 
-/// What a lost frame is taken to hold at most, unless longer packets were seen.
-const USUAL_MTU: u32 = 1500;
 /// With fewer frames, one busy queue says nothing about RSS.
 const FRAMES_TO_JUDGE_SKEW: u64 = 1000;
 /// A backlog that can raise an epoch's rates by less than this part needs no warning.
@@ -171,6 +169,7 @@ impl Control {
         }
         let lost = loss.frames().saturating_add(recorded.possible);
         let longest = received.iter().map(|part| part.longest).fold(0, u32::max);
+        // A lost frame is taken to hold the usual MTU at most, unless longer packets were seen.
         if let Some(sender) = &mut self.sender {
             let (Totals { packets, bytes, .. }, longest) = (totals, longest.max(USUAL_MTU));
             let (idle, measured) = (EpochTotals::idle(start, end), end - start - unmeasured);

@@ -6,11 +6,10 @@ mod tests;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::packet::BURST;
+use crate::packet::{BURST, USUAL_MTU};
 
 /// The MTU that is asked for unless `--mtu` says. Switches stop at 9216.
 pub const JUMBO_MTU: usize = 9600;
-const USUAL_MTU: usize = 1500;
 /// What a frame may have beside its MTU: the Ethernet header, two VLAN tags and the checksum.
 const FRAME_OVERHEAD: usize = 26;
 /// The bytes of a buffer that fits a usual frame. Intel's NICs take sizes in steps of 1 KiB.
@@ -143,12 +142,12 @@ impl PortSetup {
             wanted.min(device.most_mtu).min(device.longest_frame.saturating_sub(overhead));
         // The host stops all traffic to an 82599's virtual function that asks for more than it has.
         if device.driver == "net_ixgbe_vf" && wanted == JUMBO_MTU {
-            mtu = USUAL_MTU;
+            mtu = USUAL_MTU as usize;
         }
         if mtu < wanted.min(9000) {
             self.warnings.push(format!("it drops packets of more than {mtu} bytes"));
         }
-        self.mtu = Some(mtu).filter(|&mtu| mtu > USUAL_MTU);
+        self.mtu = Some(mtu).filter(|&mtu| mtu > USUAL_MTU as usize);
         // A buffer for the whole frame costs memory, but no cache, since only its start is touched.
         // Chains of small ones would cost every driver its fastest path, whatever the traffic.
         self.room = room_for(mtu);

@@ -15,7 +15,7 @@ use crate::explain::label::ONE_FLOW;
 use crate::explain::onset::LARGE;
 use crate::explain::periods::Periods;
 use crate::explain::{Case, LEAD, Verdict};
-use crate::packet::Record;
+use crate::packet::{Record, USUAL_MTU};
 use crate::query::{End, Field};
 use crate::report::Unit;
 
@@ -32,8 +32,6 @@ const FIT_POINTS: usize = 10_000;
 const CONVERSATION: u32 = 3;
 /// A larger correction for the real flows among lone packets would be mostly noise.
 const MOST_SINGLES_PER_PAIR: f64 = 3.0;
-/// A longer packet that is no fragment may be several that an offload has joined.
-const MTU: u32 = 1500;
 
 /// A victim's good traffic from before a surge.
 pub struct Baseline {
@@ -256,8 +254,9 @@ impl Group<'_> {
     ) -> (Conjunction, f64) {
         let (victims, vector) = (&self.traffic.victims, finding.vector);
         let mut fields = self.case.usable_fields(vector.service.proto);
+        let is_too_long = |it: &Record| it.length > USUAL_MTU && !it.is(Record::FRAGMENT);
         let may_be_joined = vector.shape == Shape::Tcp(Segment::Ack)
-            || excess.iter().any(|it| it.record.length > MTU && !it.record.is(Record::FRAGMENT));
+            || excess.iter().any(|it| is_too_long(it.record));
         if may_be_joined && self.case.has_joined_packets {
             fields.retain(|&it| it != Field::Length);
         }

@@ -14,7 +14,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use memmap2::MmapRaw;
 
 use super::{Interface, PacketSocket};
-use crate::packet::{BURST, Burst, Frame, FramesIn, LinkType};
+use crate::cpu::CACHE_LINE;
+use crate::packet::{BURST, Burst, Frame, FramesIn, LinkType, USUAL_MTU};
 
 /// The kernel allocates a ring in blocks, and no slot crosses the edge of one.
 const BLOCK: usize = 64 << 10;
@@ -24,7 +25,6 @@ const MOST_BYTES: usize = 1 << 30;
 const LARGEST_SLOT: usize = 16 << 10;
 /// More than the kernel's headers in front of a frame.
 const SLOT_HEADERS: usize = 128;
-const CACHE_LINE: usize = 64;
 /// The two Ethernet addresses, after which a VLAN tag belongs.
 const ADDRESSES: usize = 12;
 const TAG: usize = 4;
@@ -44,7 +44,7 @@ pub struct RingShape {
 impl RingShape {
     /// One whose slots hold whole frames of this `mtu`, and that has `least_slots` if it can.
     pub fn new(mtu: usize, least_slots: usize) -> Self {
-        let needed = longest_frame(mtu.max(1500)) as usize + SLOT_HEADERS;
+        let needed = longest_frame(mtu.max(USUAL_MTU as usize)) as usize + SLOT_HEADERS;
         // With an odd number of lines to a slot, the frames' headers spread over all cache sets.
         let slot = ((needed.div_ceil(CACHE_LINE) | 1) * CACHE_LINE).min(LARGEST_SLOT);
         let blocks = least_slots.div_ceil(BLOCK / slot);

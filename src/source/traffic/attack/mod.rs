@@ -9,10 +9,7 @@ use rand::{Rng, RngExt};
 use super::flows::hash;
 use super::pcap::{ConnectionState, FloodFields, Fragment};
 use super::{Generated, TrafficSpec};
-use crate::packet::{KeyFields, Net, SCTP, TCP, UDP};
-
-/// Ethernet's usual MTU. Longer datagrams are sent in fragments.
-const MTU: u32 = 1500;
+use crate::packet::{KeyFields, Net, SCTP, TCP, UDP, USUAL_MTU};
 
 /// One flood.
 pub struct Attack {
@@ -38,11 +35,11 @@ impl Attack {
         let (datagram, offset) =
             self.unfinished.take().unwrap_or_else(|| (self.datagram(number, random), 0));
         let mut packet = datagram;
-        if datagram.length > MTU {
+        if datagram.length > USUAL_MTU {
             // IPv6 has a header of its own for fragments.
             let (fixed, headers) = if self.spec.to.is_ipv6 { (40, 48) } else { (20, 20) };
             let whole = datagram.length - fixed;
-            let part = (whole - offset).min((MTU - headers) / 8 * 8);
+            let part = (whole - offset).min((USUAL_MTU - headers) / 8 * 8);
             packet.length = headers + part;
             packet.flood.fragment = Some(Fragment {
                 offset: offset as u16,
