@@ -4,9 +4,10 @@ use super::draw::{HELD_OUT, HashSet, is_held_out, source_hash};
 use super::explanation::{SCHEMA, Wave};
 use super::harm::{self, Harm};
 use super::periods::Periods;
+use super::rules::Format;
 use super::surge::Finding;
 use super::warnings::warnings;
-use super::{Case, Explanation, Pattern, Verdict, label, rules};
+use super::{Case, Explanation, Pattern, Verdict, label};
 use crate::meter::CONFIDENCE;
 use crate::packet::{Net, Record};
 use crate::query::names::NameKind;
@@ -178,7 +179,8 @@ fn pattern(
 }
 
 /// The explanation with these `findings`, of which the gravest are first. Those set its times.
-pub fn explanation(case: &Case, findings: &[Finding]) -> Outcome<Explanation> {
+/// Beside it comes, for each pattern, whether any of its packets has IPv6 extension headers.
+pub fn explanation(case: &Case, findings: &[Finding]) -> Outcome<(Explanation, Vec<bool>)> {
     let verdict = findings.first().map(|it| it.judgement.verdict);
     let gravest = || findings.iter().filter(|it| Some(it.judgement.verdict) == verdict);
     let surge = Periods::union(gravest().map(|it| &it.waves));
@@ -201,13 +203,16 @@ pub fn explanation(case: &Case, findings: &[Finding]) -> Outcome<Explanation> {
     let all = patterns.iter().map(|it| it.share_of_surge).sum::<f64>().max(of_link).max(1e-9);
     patterns.iter_mut().for_each(|it| it.share_of_surge = rounded(it.share_of_surge / all));
 
-    let ruled = findings.iter().zip(&patterns).zip(&counts.patterns).filter(|it| it.0.1.has_rule);
-    let blocked = Vec::from_iter(ruled.map(|((finding, pattern), counts)| rules::Blocked {
-        conjunction: &finding.conjunction,
-        pattern,
-        is_extended: counts.matched.marks & Record::EXTENDED != 0,
-    }));
-    Ok(Explanation {
+    let is_extended = |it: &PatternCounts| it.matched.marks & Record::EXTENDED != 0;
+    let (extended, mut rules) =
+        (Vec::from_iter(counts.patterns.iter().map(is_extended)), Vec::new());
+    for (place, pattern) in patterns.iter().enumerate().filter(|it| it.1.has_rule) {
+        let rule = |format: Format| format.rule(&findings[place].conjunction, extended[place]);
+        rules.extend(case.inquiry.format.map(|format| (pattern, rule(format))));
+    }
+    let rules = Vec::from_iter(rules.iter().map(|(pattern, rule)| (*pattern, rule)));
+    let needs_gro_off = rules.iter().any(|it| it.1.needs_gro_off);
+    let explanation = Explanation {
         schema: SCHEMA,
         since: Time::from_unix_nanos(span.since),
         until: Time::from_unix_nanos(span.until),
@@ -215,9 +220,10 @@ pub fn explanation(case: &Case, findings: &[Finding]) -> Outcome<Explanation> {
         before_since: before.map(|it| Time::from_unix_nanos(it.start())),
         before_until: before.map(|it| Time::from_unix_nanos(it.end())),
         confidence: CONFIDENCE,
-        warnings: warnings(case, &surge, before, &patterns, &blocked, counts.total.marks),
+        warnings: warnings(case, &surge, before, &patterns, needs_gro_off, counts.total.marks),
         total: if findings.is_empty() { Amounts::default() } else { counts.total.rates(&span) },
-        rule: case.inquiry.format.map(|format| format.write(&blocked)),
+        rule: case.inquiry.format.map(|format| format.write(&rules)),
         patterns,
-    })
+    };
+    Ok((explanation, extended))
 }

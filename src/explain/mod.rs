@@ -148,7 +148,7 @@ pub fn explain(inquiry: &Inquiry, context: &Context) -> Outcome<Explanation> {
         newest: all.until,
         planned,
     };
-    let explanation = figures::explanation(&case, &search::findings(&case)?)?;
+    let (explanation, _) = figures::explanation(&case, &search::findings(&case)?)?;
     let warnings = warnings.into_iter().flatten().chain(explanation.warnings).collect();
     Ok(Explanation { warnings, ..explanation })
 }

@@ -1,7 +1,7 @@
 //! What a reader must know before trusting an explanation.
 
 use super::periods::Periods;
-use super::rules::{Blocked, Format};
+use super::rules::Format;
 use super::{Case, Pattern};
 use crate::packet::Record;
 use crate::report::warning::{Warning, Warnings};
@@ -18,7 +18,7 @@ pub fn warnings(
     surge: &Periods,
     before: Option<&Periods>,
     patterns: &[Pattern],
-    blocked: &[Blocked],
+    needs_gro_off: bool,
     marks: u8,
 ) -> Warnings {
     // With their pauses, which would else pass for gaps in the sample.
@@ -49,10 +49,7 @@ pub fn warnings(
         ),
         (marks & Record::TUNNELLED != 0, Warning::tunnelled()),
         (marks & Record::TAGGED != 0 && format == Some(Format::Pcap), Warning::vlan_tagged()),
-        (
-            format == Some(Format::Nft) && blocked.iter().any(|it| it.conjunction.needs_gro_off()),
-            Warning::rule_needs_gro_off(),
-        ),
+        (needs_gro_off, Warning::rule_needs_gro_off()),
     ];
     warnings.extend(own.into_iter().filter(|it| it.0).map(|it| it.1));
     warnings.extend(earlier.into_iter().map(|it| it.about("before the surge")));

@@ -33,7 +33,7 @@ fn exactly(flags: u32, ignored: u32) -> String {
 }
 
 /// A line for each victim and source.
-pub fn write(conjunction: &Conjunction) -> String {
+pub fn rule(conjunction: &Conjunction) -> String {
     let pick = |v4, v6| if conjunction.dst.is_ipv6 { v6 } else { v4 };
     let mut terms = Vec::new();
     for (&field, values) in &conjunction.fields {

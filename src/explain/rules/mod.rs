@@ -4,13 +4,16 @@ mod flowspec;
 mod nft;
 mod pcap;
 
+use serde::{Deserialize, Serialize};
+
 use super::Pattern;
 use super::conjunction::Conjunction;
 use crate::packet::{TCP, UDP};
 use crate::query::Field;
 
 /// The programs that rules are written for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Format {
     /// One expression for tcpdump, on untagged Ethernet.
     Pcap,
@@ -20,12 +23,14 @@ pub enum Format {
     Flowspec,
 }
 
-/// A pattern that gets a rule.
-pub(super) struct Blocked<'a> {
-    pub conjunction: &'a Conjunction,
-    pub pattern: &'a Pattern,
-    /// Whether any of its packets had IPv6 extension headers.
-    pub is_extended: bool,
+/// The rule for one pattern, in one format.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Rule {
+    /// One expression or statement, or for FlowSpec whole lines.
+    pub text: String,
+    /// Whether it has a length that GRO changes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub needs_gro_off: bool,
 }
 
 impl Format {
@@ -46,13 +51,26 @@ impl Format {
         }
     }
 
-    /// Writes the rules in whole lines, or nothing if there is no pattern.
-    pub(super) fn write(self, blocked: &[Blocked]) -> String {
-        match self {
-            _ if blocked.is_empty() => String::new(),
-            Self::Pcap => pcap::write(blocked),
-            Self::Nft => nft::write(blocked),
-            Self::Flowspec => blocked.iter().map(|it| flowspec::write(it.conjunction)).collect(),
+    /// The rule for a `conjunction`, some of whose packets have IPv6 extension headers if it
+    /// `is_extended`.
+    pub(super) fn rule(self, conjunction: &Conjunction, is_extended: bool) -> Rule {
+        let text = match self {
+            Self::Pcap => pcap::rule(conjunction, is_extended),
+            Self::Nft => nft::rule(conjunction),
+            Self::Flowspec => flowspec::rule(conjunction),
+        };
+        Rule { text, needs_gro_off: self == Self::Nft && conjunction.needs_gro_off() }
+    }
+
+    /// Writes the `rules` together in whole lines, or nothing if there is none.
+    pub fn write(self, rules: &[(&Pattern, &Rule)]) -> String {
+        let texts = Vec::from_iter(rules.iter().map(|it| it.1.text.as_str()));
+        match (self, &texts[..]) {
+            (_, []) => String::new(),
+            (Self::Pcap, [only]) => format!("{only}\n"),
+            (Self::Pcap, _) => format!("({})\n", texts.join(") or (")),
+            (Self::Nft, _) => nft::file(rules),
+            (Self::Flowspec, _) => texts.concat(),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! nftables. Loading the file again replaces its tables.
 
-use super::{Blocked, length_field};
-use crate::explain::conjunction::{Values, excluded_flags};
-use crate::explain::text;
+use super::{Rule, length_field};
+use crate::explain::conjunction::{Conjunction, Values, excluded_flags};
+use crate::explain::{Pattern, text};
 use crate::packet::Net;
 use crate::query::Field;
 use crate::report::warning::Warning;
@@ -12,12 +12,12 @@ const PRIORITY: i32 = -450;
 /// Packets that a host routes or takes itself pass the first. Those that it bridges pass the second.
 const FAMILIES: [&str; 2] = ["inet", "bridge"];
 
-pub fn write(blocked: &[Blocked]) -> String {
-    let line = |it: &Blocked| {
-        let (kind, harm) = (&it.pattern.kind, text::harm(it.pattern));
-        let cautions = it.pattern.cautions.iter().map(|it| format!("\t\t# CAUTION: {}\n", it.text));
+pub fn file(blocked: &[(&Pattern, &Rule)]) -> String {
+    let line = |(pattern, rule): &(&Pattern, &Rule)| {
+        let (kind, harm) = (&pattern.kind, text::harm(pattern));
+        let cautions = pattern.cautions.iter().map(|it| format!("\t\t# CAUTION: {}\n", it.text));
         let cautions: String = cautions.collect();
-        format!("\t\t# {kind}: {harm}\n{cautions}\t\t{} counter drop\n", rule(it))
+        format!("\t\t# {kind}: {harm}\n{cautions}\t\t{}\n", rule.text)
     };
     let rules: String = blocked.iter().map(line).collect();
     let table = |family: &str| {
@@ -31,7 +31,7 @@ pub fn write(blocked: &[Blocked]) -> String {
         )
     };
     let removal = FAMILIES.map(|family| format!("nft delete table {family} flowsieve")).join("; ");
-    let offload = match blocked.iter().any(|it| it.conjunction.needs_gro_off()) {
+    let offload = match blocked.iter().any(|it| it.1.needs_gro_off) {
         true => format!("# {}\n", Warning::rule_needs_gro_off()),
         false => String::new(),
     };
@@ -50,7 +50,7 @@ fn braced(items: impl Iterator<Item = String>) -> String {
     if items.len() == 1 { items.concat() } else { format!("{{ {} }}", items.join(", ")) }
 }
 
-fn rule(Blocked { conjunction, .. }: &Blocked) -> String {
+pub fn rule(conjunction: &Conjunction) -> String {
     let is_ipv6 = conjunction.dst.is_ipv6;
     let pick = |v4: &'static str, v6| if is_ipv6 { v6 } else { v4 };
     let ip = pick("ip", "ip6");
@@ -87,5 +87,5 @@ fn rule(Blocked { conjunction, .. }: &Blocked) -> String {
             _ => format!("{name} {}", set(values)),
         });
     }
-    terms.join(" ")
+    terms.join(" ") + " counter drop"
 }

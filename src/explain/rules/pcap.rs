@@ -1,15 +1,10 @@
 //! pcap-filter(7). Its own words for ports do not look behind IPv6's extension headers, and its
 //! `tcp[]` does not work on IPv6 at all, so fields are given by their offsets.
 
-use super::{Blocked, length_field};
-use crate::explain::conjunction::{Values, any_of};
+use super::length_field;
+use crate::explain::conjunction::{Conjunction, Values, any_of};
 use crate::packet::Net;
 use crate::query::Field;
-
-pub fn write(blocked: &[Blocked]) -> String {
-    let rules: Vec<String> = blocked.iter().map(rule).collect();
-    if rules.len() == 1 { rules.concat() + "\n" } else { format!("({})\n", rules.join(") or (")) }
-}
 
 fn among(place: &str, values: &Values) -> String {
     any_of(values.iter().map(|&[low, high]| match low == high {
@@ -29,7 +24,7 @@ fn in_transport(field: Field) -> Option<(u8, &'static str)> {
     }
 }
 
-fn rule(&Blocked { conjunction, is_extended, .. }: &Blocked) -> String {
+pub fn rule(conjunction: &Conjunction, is_extended: bool) -> String {
     let (fields, is_ipv6) = (&conjunction.fields, conjunction.dst.is_ipv6);
     let mut terms = vec![(if is_ipv6 { "ip6" } else { "ip" }).to_owned()];
     let within =
