@@ -2,8 +2,8 @@
 
 use super::gamma;
 
-/// In one unit.
-#[derive(Debug, Clone, Copy, Default)]
+/// In one unit. Stored incidents hold these fields.
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Sum {
     /// What the sampled packets stand for.
     pub estimate: f64,

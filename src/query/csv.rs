@@ -6,22 +6,14 @@ use serde_json::Value;
 
 use super::{Amounts, Answer, Key};
 
-const FIGURES: [&str; 10] = [
-    "bytes",
-    "bytes_lower",
-    "bytes_upper",
-    "packets",
-    "packets_lower",
-    "packets_upper",
-    "exact",
-    "bits_per_second",
-    "packets_per_second",
-    "share",
-];
+/// The columns for [`Amounts`].
+pub const AMOUNTS: [&str; 7] =
+    ["bytes", "bytes_lower", "bytes_upper", "packets", "packets_lower", "packets_upper", "exact"];
+const RATIOS: [&str; 3] = ["bits_per_second", "packets_per_second", "share"];
 
 /// `text`, such that no spreadsheet takes it or a part of it for a formula. Some cut cells at
 /// semicolons, tabs or line breaks, whatever the quotes say.
-fn defused(text: &str) -> String {
+pub fn defused(text: &str) -> String {
     let (mut safe, mut is_start) = (String::new(), true);
     for c in text.chars() {
         if (is_start && "=+-@＝＋－＠".contains(c)) || (safe.is_empty() && "\t\r\n".contains(c))
@@ -37,7 +29,7 @@ fn defused(text: &str) -> String {
 /// Writes a line for each row of `answers`, or for each total where no rows were asked for. The
 /// first answers of all get the header.
 pub fn write(
-    mut out: impl Write,
+    out: impl Write,
     answers: &[Answer],
     key: Option<&Key>,
     is_first: bool,
@@ -47,7 +39,8 @@ pub fn write(
     let mut lines = ::csv::Writer::from_writer(Vec::new());
     if is_first {
         let key = names.iter().map(String::as_str).chain(is_auto.then_some("except"));
-        lines.write_record(["since", "until"].into_iter().chain(key).chain(FIGURES))?;
+        lines
+            .write_record(["since", "until"].into_iter().chain(key).chain(AMOUNTS).chain(RATIOS))?;
     }
     for answer in answers {
         let mut line = |cells: Vec<String>, amounts: &Amounts| {
@@ -69,6 +62,15 @@ pub fn write(
             line(Vec::new(), &answer.total)?;
         }
     }
+    finish(out, lines, is_first)
+}
+
+/// Writes `lines` out. The first of a file get a byte order mark if they need one.
+pub fn finish(
+    mut out: impl Write,
+    lines: ::csv::Writer<Vec<u8>>,
+    is_first: bool,
+) -> io::Result<()> {
     let text = lines.into_inner().map_err(|error| error.into_error())?;
     // Excel needs the mark to know UTF-8. Other programs do better without.
     if is_first && !text.is_ascii() {
@@ -77,11 +79,16 @@ pub fn write(
     out.write_all(&text)
 }
 
-fn figures(amounts: &Amounts, answer: &Answer) -> Vec<String> {
+/// The cells under [`AMOUNTS`].
+pub fn amount_cells(amounts: &Amounts) -> Vec<String> {
     let Amounts { bytes, bytes_lower, bytes_upper, packets, packets_lower, packets_upper, exact } =
         *amounts;
-    let counts = [bytes, bytes_lower, bytes_upper, packets, packets_lower, packets_upper]
-        .map(|it| it.to_string());
+    let counts = [bytes, bytes_lower, bytes_upper, packets, packets_lower, packets_upper];
+    counts.iter().map(u64::to_string).chain([exact.to_string()]).collect()
+}
+
+fn figures(amounts: &Amounts, answer: &Answer) -> Vec<String> {
+    let Amounts { bytes, packets, .. } = *amounts;
     let ratio = |part: f64, whole: f64, decimals: usize| {
         if whole > 0.0 { format!("{:.decimals$}", part / whole) } else { String::new() }
     };
@@ -91,5 +98,5 @@ fn figures(amounts: &Amounts, answer: &Answer) -> Vec<String> {
         ratio(packets as f64, answer.seconds, 2),
         ratio(part, whole, 6),
     ];
-    counts.into_iter().chain([exact.to_string()]).chain(ratios).collect()
+    amount_cells(amounts).into_iter().chain(ratios).collect()
 }

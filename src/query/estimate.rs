@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::meter::selection::Selection;
+use crate::meter::selection::{Selection, adjusted_risk};
 use crate::meter::{CONFIDENCE, Sum};
 use crate::packet::Record;
 use crate::report::Unit;
@@ -21,7 +21,7 @@ fn upper(mut sum: Sum, heaviest: f64) -> u64 {
 }
 
 /// The sums of some records, in bytes and in packets.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Sums([Sum; 2]);
 
 impl Sums {
@@ -71,6 +71,11 @@ impl Sums {
         self.at_risk(coverage, selection.risk(RISK, |risk| self.sum(unit).lower(risk)))
     }
 
+    /// The amounts of the largest of so many sums.
+    pub fn amounts_of_largest(&self, coverage: &Coverage, sums: u64) -> Amounts {
+        self.at_risk(coverage, adjusted_risk(RISK, 1, sums as f64))
+    }
+
     fn at_risk(&self, coverage: &Coverage, risk: f64) -> Amounts {
         let bounded = |index: usize| {
             let (sum, all) = (self.0[index], coverage.totals[index]);
@@ -85,9 +90,15 @@ impl Sums {
     }
 }
 
+impl std::ops::AddAssign for Sums {
+    fn add_assign(&mut self, more: Self) {
+        self.0.iter_mut().zip(more.0).for_each(|(sum, more)| *sum += more);
+    }
+}
+
 /// How well the sample covers some epochs, which bounds any sum over them. Each pair is in bytes
-/// and in packets.
-#[derive(Debug, Clone, Copy, Default)]
+/// and in packets. Stored incidents hold these fields.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Coverage {
     /// The most that one packet outside the sample would have stood for.
     pub heaviest: [f64; 2],
@@ -110,13 +121,24 @@ impl Coverage {
                     coverage.heaviest[1].max(1.0 / lowest / part),
                 ];
             }
-            let add = |sums: [u64; 2], more: [u64; 2]| {
-                [0, 1].map(|unit| sums[unit].saturating_add(more[unit]))
-            };
-            coverage.lost = add(coverage.lost, [lost.saturating_mul(longest as u64), lost]);
-            coverage.totals = add(coverage.totals, [bytes, packets]);
+            let lost = [lost.saturating_mul(longest as u64), lost];
+            coverage.add(&Self { heaviest: [0.0; 2], lost, totals: [bytes, packets] });
         }
         coverage
+    }
+
+    /// Covers the epochs of `other` too.
+    pub fn add(&mut self, other: &Self) {
+        self.allow_for(other.heaviest);
+        for unit in 0..2 {
+            self.lost[unit] = self.lost[unit].saturating_add(other.lost[unit]);
+            self.totals[unit] = self.totals[unit].saturating_add(other.totals[unit]);
+        }
+    }
+
+    /// Allows for packets outside the sample that would have stood for so much.
+    pub fn allow_for(&mut self, heaviest: [f64; 2]) {
+        self.heaviest = [0, 1].map(|unit| self.heaviest[unit].max(heaviest[unit]));
     }
 
     /// All traffic of those epochs, which was counted and needs no estimate.
@@ -146,7 +168,8 @@ pub struct Amounts {
 }
 
 impl Amounts {
-    fn new([bytes, packets]: [[u64; 3]; 2], exact: bool) -> Self {
+    /// From the estimate, the lower and the upper bound in each unit.
+    pub fn new([bytes, packets]: [[u64; 3]; 2], exact: bool) -> Self {
         let ([bytes, bytes_lower, bytes_upper], [packets, packets_lower, packets_upper]) =
             (bytes, packets);
         Self { bytes, bytes_lower, bytes_upper, packets, packets_lower, packets_upper, exact }

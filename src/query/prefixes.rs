@@ -153,6 +153,13 @@ impl PrefixSet {
         self.place_of(address).map(|place| self.nets[place].0)
     }
 
+    /// Every prefix that holds `address`, the narrowest first.
+    #[inline]
+    pub fn all_around(&self, address: Net) -> impl Iterator<Item = Net> {
+        let places = std::iter::successors(self.place_of(address), |&place| self.nets[place].1);
+        places.map(|place| self.nets[place].0)
+    }
+
     /// The widest prefixes inside `net`.
     pub fn inside(&self, net: Net) -> impl Iterator<Item = Net> {
         let is_child =

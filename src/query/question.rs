@@ -9,9 +9,9 @@ use super::{Filter, Key, Outcome, Refusal, When};
 use crate::report::Unit;
 use crate::text::{choose, nearest, units};
 
-const NAMES: [&str; 13] = [
+const NAMES: [&str; 14] = [
     "filter", "by", "unit", "top", "step", "last", "since", "until", "series", "narrow", "rule",
-    "all", "without",
+    "all", "without", "id",
 ];
 
 /// The parameters of a request, not yet checked.

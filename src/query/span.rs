@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::{Coverage, Outcome, Reason};
+use crate::packet::Record;
 use crate::report::warning::{Warning, Warnings};
-use crate::sample::{EpochTotals, Part, Snapshot};
+use crate::sample::{EpochTotals, Part, SECOND, Snapshot};
 use crate::text::time::{self, TypedTime};
 
 /// What is asked for. With none of these, that depends on who is asked.
@@ -138,6 +139,30 @@ impl<'a> Span<'a> {
         };
         choose(&|it| (since..until).contains(&it.middle()))
             .or_else(|| choose(&|it| it.start < until && it.end > since))
+    }
+
+    /// Like [`Span::between`], for a short time within a long span.
+    pub fn window(&self, since: i64, until: i64) -> Option<Self> {
+        let first = self.parts.partition_point(|it| it.epoch.start < since).saturating_sub(1);
+        let last = self.parts.partition_point(|it| it.epoch.start < until || it.epoch.end <= until);
+        Self::of(self.parts.get(first..last)?.to_vec())?.between(since, until.saturating_add(1))
+    }
+
+    /// Its epochs, by the second that the middle of each lies in.
+    pub fn by_second(&self) -> impl Iterator<Item = Self> {
+        let second = |it: &Part| it.epoch.middle().div_euclid(SECOND);
+        let seconds = self.parts.chunk_by(move |a, b| second(a) >= second(b));
+        seconds.filter_map(|parts| Self::of(parts.to_vec()))
+    }
+
+    /// The records of all its epochs.
+    pub fn records(&self) -> impl Iterator<Item = &'a Record> {
+        self.parts.iter().flat_map(|part| part.records)
+    }
+
+    /// How many those are.
+    pub fn record_count(&self) -> usize {
+        self.parts.iter().map(|part| part.records.len()).sum()
     }
 
     /// The part of it that `when` asks for, and a warning for each end of that which is missing.

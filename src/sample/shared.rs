@@ -26,7 +26,14 @@ pub struct Snapshot {
 impl Snapshot {
     /// All epochs, by their start.
     pub fn parts(&self) -> Vec<Part<'_>> {
-        let mut parts: Vec<_> = self.blocks.iter().flat_map(|block| block.parts()).collect();
+        self.parts_since(i64::MIN)
+    }
+
+    /// The epochs that end at `time` or later, by their start.
+    pub fn parts_since(&self, time: i64) -> Vec<Part<'_>> {
+        let is_late = |block: &&Arc<Block>| block.epochs.iter().rev().any(|it| it.end >= time);
+        let late = self.blocks.iter().filter(is_late).flat_map(|block| block.parts());
+        let mut parts: Vec<_> = late.filter(|it| it.epoch.end >= time).collect();
         parts.sort_by_key(|part| part.epoch.start);
         parts
     }
