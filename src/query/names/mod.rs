@@ -4,6 +4,7 @@
 mod database;
 pub mod list;
 mod networks;
+pub mod stored;
 
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use std::path::PathBuf;
 use crate::error::{Error, Result};
 pub use crate::packet::NameKind;
 use crate::packet::Net;
+use crate::report::FlowId;
 use crate::text::human::printable;
 use crate::text::nearest;
 use database::Database;
@@ -112,6 +114,18 @@ impl Names {
     /// The names of the networks, in the list's order.
     pub fn network_names(&self) -> impl Iterator<Item = &str> {
         self.networks.iter().flat_map(Networks::names)
+    }
+
+    /// The name of the network that both ends of `net` are in.
+    pub fn network_of(&self, net: Net) -> Option<String> {
+        let networks = self.networks.as_ref()?;
+        let [first, last] = [net.bits, net.last()].map(|bits| networks.find(Net { bits, ..net }));
+        first.filter(|_| first == last).map(|it| networks.name(it).to_owned())
+    }
+
+    /// Those of the source and the destination of `flow`, as far as it has them.
+    pub fn networks_of(&self, flow: &FlowId) -> Vec<String> {
+        [flow.src, flow.dst].into_iter().filter_map(|it| self.network_of(it?.into())).collect()
     }
 
     /// How a value of a `kind` is written.

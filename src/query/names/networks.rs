@@ -1,13 +1,15 @@
 //! Named prefixes, flattened so that the longest match is one binary search.
 
 use std::hash::BuildHasher;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
 
 use crate::packet::Net;
 
-const NONE: u32 = u32::MAX;
+/// In place of a number, where no prefix holds the addresses.
+pub const NONE: u32 = u32::MAX;
 /// Set in a name's number where the prefix is not the user's own.
 pub const FOREIGN: u32 = 1 << 31;
 
@@ -87,7 +89,16 @@ impl Networks {
         }
     }
 
-    fn begin(&mut self, start: Net, number: u32) {
+    /// Each range's first address and its number, in order.
+    pub fn ranges(&self) -> impl Iterator<Item = (Net, u32)> {
+        let ipv4 = self.ipv4.starts.iter().map(|&it| IpAddr::from(Ipv4Addr::from_bits(it)));
+        let ipv6 = self.ipv6.starts.iter().map(|&it| IpAddr::from(Ipv6Addr::from_bits(it)));
+        let numbers = self.ipv4.numbers.iter().chain(&self.ipv6.numbers).copied();
+        ipv4.chain(ipv6).map(Net::from).zip(numbers)
+    }
+
+    /// Adds a range after all others of its family.
+    pub fn begin(&mut self, start: Net, number: u32) {
         match start.is_ipv6 {
             true => self.ipv6.begin(start.bits, number),
             false => self.ipv4.begin((start.bits >> 96) as u32, number),
