@@ -52,6 +52,13 @@ pub fn drawn<'a>(part: &Part<'a>, share: f64) -> impl Iterator<Item = (usize, &'
     })
 }
 
+/// A `share` of `items`, spread evenly over them.
+pub fn evenly<T>(items: impl IntoIterator<Item = T>, share: f64) -> impl Iterator<Item = T> {
+    // Multiples of the golden ratio lock onto no period.
+    const GOLDEN: f64 = 0.618_033_988_749_895;
+    (0..).zip(items).filter(move |it| (f64::from(it.0) * GOLDEN).fract() < share).map(|it| it.1)
+}
+
 /// The lowest chance that a packet of these epochs had of being sampled.
 pub fn least_chance<'a>(parts: impl IntoIterator<Item = &'a Part<'a>>) -> f64 {
     let busy = parts.into_iter().filter(|it| it.epoch.packets > 0);

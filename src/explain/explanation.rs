@@ -1,5 +1,7 @@
 //! An explanation, as `--json` prints it. Its fields are an interface: add to them, and change none.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::query::Amounts;
@@ -82,6 +84,13 @@ pub enum Verdict {
     Attack,
 }
 
+impl Verdict {
+    /// As JSON has it.
+    pub fn word(self) -> &'static str {
+        ["benign", "unclear", "attack"][self as usize]
+    }
+}
+
 /// A piece of evidence, or a caution.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Remark {
@@ -103,4 +112,10 @@ impl Remark {
 pub struct Wave {
     pub since: Time,
     pub until: Time,
+}
+
+impl From<&Range<i64>> for Wave {
+    fn from(time: &Range<i64>) -> Self {
+        Self { since: Time::from_unix_nanos(time.start), until: Time::from_unix_nanos(time.end) }
+    }
 }

@@ -80,8 +80,9 @@ impl Feature {
     }
 }
 
+/// Shows `take` each feature that `record` has, with its hash.
 #[inline(always)]
-fn each_feature(record: &Record, mut take: impl FnMut(u64, Feature)) {
+pub fn each_feature(record: &Record, mut take: impl FnMut(u64, Feature)) {
     for (lengths, classes) in SCOPES {
         let scope = record.destination().widened_by_family(lengths);
         let of_scope = FixedState::default().hash_one(scope.bits ^ u128::from(scope.is_ipv6))

@@ -1,7 +1,7 @@
 //! The figures of the patterns. The rates come from the records that no conjunction was fitted to.
 
 use super::draw::{HELD_OUT, HashSet, is_held_out, source_hash};
-use super::explanation::{SCHEMA, Wave};
+use super::explanation::SCHEMA;
 use super::harm::{self, Harm};
 use super::periods::Periods;
 use super::rules::Format;
@@ -10,7 +10,6 @@ use super::warnings::warnings;
 use super::{Case, Explanation, Pattern, Verdict, label};
 use crate::meter::CONFIDENCE;
 use crate::packet::{Net, Record};
-use crate::query::names::NameKind;
 use crate::query::{Amounts, Coverage, Outcome, Span, Sums};
 use crate::report::{Time, Unit};
 use crate::sample::EpochTotals;
@@ -109,7 +108,7 @@ impl Counts {
 }
 
 /// What `span` says of sums over a `share` of its records, of which none is beyond `longest`.
-pub fn coverage(span: &Span, share: f64, longest: Option<u32>) -> Coverage {
+fn coverage(span: &Span, share: f64, longest: Option<u32>) -> Coverage {
     let capped = |it: EpochTotals| EpochTotals { longest: longest.unwrap_or(it.longest), ..it };
     Coverage::of(&Vec::from_iter(span.parts.iter().map(|it| capped(it.epoch))), share)
 }
@@ -149,12 +148,6 @@ fn pattern(
         baseline.iter().flat_map(|it| &it.entries).filter(|it| conjunction.matches(&it.record));
     let old: HashSet<u64> = old.map(|it| source_hash(&it.record)).collect();
     let victim = conjunction.victims[0];
-    let [first, last] = [victim.bits, victim.last()]
-        .map(|bits| names.lookup().find(NameKind::Network, Net { bits, ..victim }));
-    let wave = |it: &std::ops::Range<i64>| Wave {
-        since: Time::from_unix_nanos(it.start),
-        until: Time::from_unix_nanos(it.end),
-    };
     Pattern {
         filter: conjunction.filter(&case.context.snapshot.inputs),
         kind: String::new(),
@@ -162,10 +155,10 @@ fn pattern(
         verdict: judgement.verdict,
         evidence: judgement.evidence.iter().map(|it| it.remark()).collect(),
         cautions: harm.cautions,
-        waves: waves.0.iter().map(wave).collect(),
+        waves: waves.waves(),
         victim: victim.to_string(),
         other_victims: conjunction.victims[1..].iter().map(Net::to_string).collect(),
-        victim_network: first.filter(|_| first == last).map(|it| names.text(NameKind::Network, it)),
+        victim_network: names.network_of(victim),
         share_of_surge: added.max(0.0),
         overlaps: own_share < OWN,
         sources_at_least: counts.sources.difference(&old).count().max(1) as u64,

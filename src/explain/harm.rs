@@ -8,14 +8,14 @@ use std::collections::BTreeMap;
 use super::conjunction::{Conjunction, is_wide};
 use super::draw::{HELD_OUT, HashMap, Point};
 use super::evidence::ports::DNS;
-use super::figures::{coverage, rounded};
+use super::figures::rounded;
 use super::headers::Segment;
 use super::label::protocol_name;
 use super::surge::{Entry, Finding, Shape};
 use super::text::percent;
 use super::{Case, Remark, Verdict};
 use crate::packet::{Record, UDP};
-use crate::query::{Amounts, Field, Sums};
+use crate::query::{Amounts, Coverage, Field, Sums};
 
 /// The share of a victim's good packets from which a rule is held back, and from which it gets a caution.
 const HARMFUL: f64 = 0.05;
@@ -132,7 +132,7 @@ struct Past<'f> {
 
 /// The harm of each finding. Rules are given in their order, while all together do little harm.
 pub fn assess(case: &Case, findings: &[Finding]) -> Vec<Harm> {
-    let pasts: Vec<Past> = findings.iter().map(|it| Past::of(case, it)).collect();
+    let pasts: Vec<Past> = findings.iter().map(Past::of).collect();
     let (mut rules, mut harms) = (Vec::new(), Vec::new());
     for past in &pasts {
         let Finding { conjunction, judgement, .. } = past.finding;
@@ -148,7 +148,7 @@ pub fn assess(case: &Case, findings: &[Finding]) -> Vec<Harm> {
         let is_syn = |it: &&Entry| Segment::of(&it.record) == Some(Segment::Syn);
         let openings = Hits::of(past.held_out().filter(is_syn), &own);
         Harm {
-            before: past.matched(case),
+            before: past.matched(),
             share: unknown.is_none().then(|| rounded(Hits::of(past.held_out(), &own).share())),
             share_of_new_connections: (openings.records > 0).then(|| rounded(openings.share())),
             is_harmful,
@@ -166,13 +166,12 @@ fn has_target(conjunction: &Conjunction) -> bool {
 }
 
 impl<'f> Past<'f> {
-    fn of(case: &Case, finding: &'f Finding) -> Self {
+    fn of(finding: &'f Finding) -> Self {
         let entries = finding.baseline.iter().flat_map(|it| &it.entries);
-        let span = finding.baseline.as_ref().and_then(|it| it.periods.span(&case.history));
         Self {
             finding,
             good: entries.filter(|it| finding.conjunction.concerns(&it.record)).collect(),
-            seconds: span.map_or(0.0, |it| it.seconds()).max(1e-9),
+            seconds: finding.baseline.as_ref().map_or(0.0, |it| it.seconds).max(1e-9),
         }
     }
 
@@ -181,15 +180,13 @@ impl<'f> Past<'f> {
     }
 
     /// What the finding's conjunction matched, per second.
-    fn matched(&self, case: &Case) -> Option<Amounts> {
+    fn matched(&self) -> Option<Amounts> {
         let (baseline, mut sums) = (self.finding.baseline.as_ref()?, Sums::default());
         for entry in self.held_out().filter(|it| self.finding.conjunction.matches(&it.record)) {
             sums.add_at(entry.record.length, HELD_OUT / entry.weight);
         }
-        let span = baseline.periods.span(&case.history)?;
-        Some(
-            sums.amounts(&coverage(&span, HELD_OUT * baseline.kept, None)).per_second(self.seconds),
-        )
+        let coverage = Coverage::of(&baseline.epochs, HELD_OUT * baseline.kept);
+        Some(sums.amounts(&coverage).per_second(self.seconds))
     }
 
     fn is_harmed_by(&self, rules: &[&Conjunction]) -> bool {

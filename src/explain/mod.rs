@@ -6,6 +6,9 @@
 //! 3. [`search`] repeats that, and chooses the surges to tell of.
 //! 4. [`figures`] and [`harm`] state what each conjunction matches now, and what it did before.
 //!
+//! For incidents, [`watch`] takes the place of the first step as each epoch comes, and
+//! [`inspection`] does the rest for one victim.
+//!
 //! The model is "Automatically Inferring Patterns of Resource Consumption in Network Traffic", by
 //! Estan, Savage and Varghese.
 
@@ -18,6 +21,7 @@ mod figures;
 mod fit;
 mod harm;
 mod headers;
+mod inspection;
 mod label;
 mod onset;
 mod periods;
@@ -32,7 +36,12 @@ mod warnings;
 #[cfg(test)]
 mod tests;
 
-pub use explanation::{Explanation, Pattern, Remark, Verdict};
+pub use conjunction::is_wide;
+pub use explanation::{Explanation, Pattern, Remark, Verdict, Wave};
+pub use inspection::{Inspected, Inspection, Prior, inspect};
+pub use onset::Lead;
+pub use periods::Periods;
+pub use surge::QUIET;
 
 use crate::query::filter::Matcher;
 use crate::query::{Context, Field, Filter, Outcome, Parameters, Span, When};
@@ -96,9 +105,40 @@ struct Case<'a> {
     link: LinkTotals,
     /// Whether an offload has joined packets, so that their lengths are not those on the wire.
     has_joined_packets: bool,
+    /// What an incident knows of the victim.
+    prior: Prior,
 }
 
-impl Case<'_> {
+impl<'a> Case<'a> {
+    /// The case of all `history`, in which only the records that pass `matcher` can surge.
+    fn new(
+        inquiry: &'a Inquiry,
+        context: &'a Context,
+        history: Span<'a>,
+        matcher: Matcher,
+    ) -> Self {
+        let filter = (!inquiry.filter.is_empty()).then_some(&matcher);
+        let warnings = history.warnings(context.snapshot);
+        Self {
+            inquiry,
+            context,
+            asked: None,
+            newest: history.until,
+            planned: planned(context),
+            link: LinkTotals::count(&history, filter, context),
+            has_joined_packets: warnings.iter().any(|it| it.code == Code::JoinedPackets),
+            prior: Prior::default(),
+            matcher,
+            history,
+        }
+    }
+
+    /// Whether what `matcher` leaves out is a known attack, which must be no evidence of anything.
+    /// What a user's filter leaves out still shows how the victim's conversations go on.
+    fn hides_the_rest(&self) -> bool {
+        self.inquiry.filter.is_empty()
+    }
+
     /// Whether a short time lies in the span that was asked for.
     fn is_asked(&self, time: &Span) -> bool {
         self.asked.as_ref().is_none_or(|it| time.until > it.since || time.since >= it.since)
@@ -122,32 +162,19 @@ impl Case<'_> {
     }
 }
 
+fn planned(context: &Context) -> i64 {
+    context.snapshot.planned().max(SHORTEST_EPOCH)
+}
+
 /// Explains the latest surge, within the span that `inquiry` names if it names one.
 pub fn explain(inquiry: &Inquiry, context: &Context) -> Outcome<Explanation> {
     let (snapshot, when) = (context.snapshot, &inquiry.when);
     let matcher = inquiry.filter.bind(context.names, &snapshot.inputs)?;
-    let (all, planned) = (Span::all(snapshot)?, snapshot.planned().max(SHORTEST_EPOCH));
+    let (all, planned) = (Span::all(snapshot)?, planned(context));
     let (asked, warnings) = when.is_given().then(|| all.select(when, planned)).transpose()?.unzip();
     let until_asked = asked.as_ref().filter(|it| it.until < all.until);
     let history = until_asked.and_then(|it| all.between(i64::MIN, it.until)).unwrap_or(all.clone());
-    let case = Case {
-        inquiry,
-        context,
-        link: LinkTotals::count(
-            &history,
-            (!inquiry.filter.is_empty()).then_some(&matcher),
-            context,
-        ),
-        has_joined_packets: history
-            .warnings(snapshot)
-            .iter()
-            .any(|it| it.code == Code::JoinedPackets),
-        matcher,
-        asked,
-        history,
-        newest: all.until,
-        planned,
-    };
+    let case = Case { asked, newest: all.until, ..Case::new(inquiry, context, history, matcher) };
     let (explanation, _) = figures::explanation(&case, &search::findings(&case)?)?;
     let warnings = warnings.into_iter().flatten().chain(explanation.warnings).collect();
     Ok(Explanation { warnings, ..explanation })

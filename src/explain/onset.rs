@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::Case;
+use super::conjunction::{is_narrow, is_wide};
 use super::draw::{HashMap, Point, Purpose, drawn, flow_hash, least_chance, uniform};
 use super::features::{Feature, Series};
 use super::victim::Excess;
@@ -27,13 +28,13 @@ const STEP_BINS: [usize; 5] = [1, 3, 8, 24, 64];
 const FLOW_POINTS: usize = 160_000;
 const FLOW_POINTS_PER_BIN: usize = 4000;
 /// Even a series of a few bins gets so many.
-const LEAST_FLOW_POINTS: usize = 32_000;
+pub const LEAST_FLOW_POINTS: usize = 32_000;
 /// Only large steps in volume count, so fewer points do.
-const VOLUME_POINTS: usize = 20_000;
+pub const VOLUME_POINTS: usize = 20_000;
 /// So many times more records are drawn where a filter lets only some of them pass.
 const FILTERED: usize = 6;
 /// The standard errors of a step. Millions are tried, and chance should pass none.
-const SIGNIFICANT: f64 = 6.0;
+pub const SIGNIFICANT: f64 = 6.0;
 /// Single flows come and go all the time. So a step in volume must be this share of the link's
 /// traffic, and add this part to the feature's own.
 pub const LARGE: f64 = 0.1;
@@ -53,11 +54,47 @@ pub const DOMINANT: f64 = 0.3;
 /// Victims whose traffic is worth a close look.
 #[derive(Debug, Clone)]
 pub struct Lead {
+    /// There is at least one.
     pub victims: Vec<Net>,
     /// Roughly when.
     pub time: Range<i64>,
     /// The feature that stepped up. There is none if the victims merely dominate.
-    pub feature: Option<Feature>,
+    pub(super) feature: Option<Feature>,
+    /// Whether a first look has found an attack there.
+    pub is_attack: bool,
+    /// Whether that look was for a known pattern that has come back.
+    pub is_return: bool,
+}
+
+impl Lead {
+    /// Whether its first victim and this `victim`, of an attack or not, are to be told of as one.
+    pub fn concerns(&self, victim: Net, is_attack: bool) -> bool {
+        // A flood on one host is no part of a flood on half the Internet, nor of its network's surge.
+        let (own, size) = (self.victims[0], |net: Net| (is_narrow(net), is_wide(net)));
+        size(own) == size(victim)
+            && match (self.is_attack, is_attack) {
+                (true, false) => own.holds(victim),
+                (false, true) => victim.holds(own),
+                _ => own.overlaps(victim),
+            }
+    }
+
+    /// The lead of a `feature` that stepped up in this `time`. The `points` are weighted by their
+    /// rates, and those from before are negative.
+    pub(super) fn of<'a>(
+        feature: Feature,
+        time: Range<i64>,
+        points: impl Iterator<Item = Point<'a>>,
+    ) -> Self {
+        let excess = Excess::new(points.filter(|it| feature.is_like(it.record)), End::Dst);
+        Self {
+            victims: excess.around(feature.scope),
+            time,
+            feature: Some(feature),
+            is_attack: false,
+            is_return: false,
+        }
+    }
 }
 
 /// A step up in one feature, in bins.
@@ -111,7 +148,7 @@ impl<'a> Steps<'a> {
             if bins.len() > 1 {
                 let horizon = covered.saturating_add(length);
                 scans.push(Scan::of_flows(case, &bins, length, horizon));
-                let points = volume_points(case, &bins);
+                let points = volume_points(case, &bins, VOLUME_POINTS);
                 let units = [Unit::Bytes, Unit::Packets];
                 scans.extend(units.map(|unit| Scan::of_volume(&bins, &points, unit, horizon)));
                 case.context.check_time()?;
@@ -127,15 +164,10 @@ impl<'a> Steps<'a> {
         for (number, scan) in self.scans.iter().enumerate() {
             for (index, step) in scan.steps.iter().enumerate() {
                 let (scope, end) = (scan.series.features[step.place].scope, scan.time(step).end);
-                let by_scope = match scope.length {
-                    0 => LINK_PRIORITY,
-                    _ if scope.is_host() => 1.0,
-                    _ => NETWORK_PRIORITY,
-                };
                 let age = (self.newest - end).max(0) as f64 / AGE_UNIT as f64;
-                let priority = step.score * by_scope / (1.0 + age.ln_1p());
-                if end > since && priority > best.0 {
-                    best = (priority, Some((number, index)));
+                let promise = step.score * priority(scope) / (1.0 + age.ln_1p());
+                if end > since && promise > best.0 {
+                    best = (promise, Some((number, index)));
                 }
             }
         }
@@ -163,17 +195,47 @@ impl<'a> Steps<'a> {
     }
 }
 
+/// The factor on the score of a step in this `scope`.
+pub fn priority(scope: Net) -> f64 {
+    match scope.length {
+        0 => LINK_PRIORITY,
+        _ if scope.is_host() => 1.0,
+        _ => NETWORK_PRIORITY,
+    }
+}
+
+/// Whether a rise in volume from the rate `then` to `now` counts, on a link with this `usual` rate.
+#[inline]
+pub fn is_large_step(now: f64, then: f64, usual: f64) -> bool {
+    now - then >= (LARGE * usual).max(LEAST_GROWTH * then)
+}
+
+/// The standard errors by which one rate lies above another. Each is a sum and its seconds, and
+/// `unit` is what one point adds to a sum.
+#[inline]
+pub fn rise(during: [f64; 2], before: [f64; 2], unit: f64) -> f64 {
+    let (now, then) = (during[0] / during[1], before[0] / before[1]);
+    // Square roots steady the variance of a count, so that a few points prove nothing.
+    2.0 * (now.sqrt() - then.sqrt()) / (unit / during[1] + unit / before[1]).sqrt()
+}
+
 /// The prefix that gets most of the packets of `span`, if one stands out.
 pub fn dominant(case: &Case, span: &Span) -> Option<Lead> {
-    let points = volume_points(case, std::slice::from_ref(span));
+    let points = volume_points(case, std::slice::from_ref(span), VOLUME_POINTS);
     let victim = Excess::new(points.iter().map(|it| it.0), End::Dst).dominant(DOMINANT)?;
-    Some(Lead { victims: vec![victim], time: span.since..span.until, feature: None })
+    Some(Lead {
+        victims: vec![victim],
+        time: span.since..span.until,
+        feature: None,
+        is_attack: false,
+        is_return: false,
+    })
 }
 
 /// Some records of the `bins` that pass the inquiry's filter, each weighted by its packets.
-fn volume_points<'a>(case: &Case, bins: &[Span<'a>]) -> Vec<(Point<'a>, usize)> {
-    let records: usize = bins.iter().flat_map(|it| &it.parts).map(|it| it.records.len()).sum();
-    let most = VOLUME_POINTS * if case.inquiry.filter.is_empty() { 1 } else { FILTERED };
+pub fn volume_points<'a>(case: &Case, bins: &[Span<'a>], most: usize) -> Vec<(Point<'a>, usize)> {
+    let records: usize = bins.iter().map(Span::record_count).sum();
+    let most = most * if case.inquiry.filter.is_empty() { 1 } else { FILTERED };
     let share = (most as f64 / records as f64).min(1.0);
     let (mut points, mut lookup) = (Vec::new(), case.context.names.lookup());
     for (bin, span) in bins.iter().enumerate() {
@@ -185,12 +247,16 @@ fn volume_points<'a>(case: &Case, bins: &[Span<'a>]) -> Vec<(Point<'a>, usize)> 
     points
 }
 
-/// One record for each flow and bin, from a sample in which all packets have the same chance.
-fn flow_points<'a>(case: &Case, bins: &[Span<'a>], most: usize) -> Vec<(Point<'a>, usize)> {
+/// The chance that each packet of the `bins` has where flows are counted in at `most` so many.
+pub fn flow_chance(bins: &[Span], most: usize) -> f64 {
     let parts = || bins.iter().flat_map(|it| &it.parts);
-    let most = most * if case.inquiry.filter.is_empty() { 1 } else { FILTERED };
-    let packets: f64 = parts().map(|it| it.epoch.packets as f64).sum();
-    let chance = least_chance(parts()).min(most as f64 / packets);
+    least_chance(parts()).min(most as f64 / parts().map(|it| it.epoch.packets as f64).sum::<f64>())
+}
+
+/// One record for each flow and bin, from a sample in which all packets have the same chance.
+pub fn flow_points<'a>(case: &Case, bins: &[Span<'a>], most: usize) -> Vec<(Point<'a>, usize)> {
+    let chance =
+        flow_chance(bins, most * if case.inquiry.filter.is_empty() { 1 } else { FILTERED });
     let (mut points, mut lookup) = (Vec::new(), case.context.names.lookup());
     for (bin, span) in bins.iter().enumerate() {
         let mut flows = HashMap::<u64, (f64, &Record)>::default();
@@ -256,16 +322,11 @@ impl<'a> Scan<'a> {
         let signed = |&(point, bin): &(Point<'a>, usize)| {
             let (bins, sign) = [(&step.during, 1.0), (&step.before, -1.0)]
                 .into_iter()
-                .find(|it| it.0.contains(&bin) && feature.is_like(point.record))?;
+                .find(|it| it.0.contains(&bin))?;
             let seconds = self.seconds[bins.end] - self.seconds[bins.start];
             Some(Point { weight: sign * point.weight / seconds.max(1e-9), ..point })
         };
-        let excess = Excess::new(self.points.iter().filter_map(signed), End::Dst);
-        Lead {
-            victims: excess.around(feature.scope),
-            time: self.time(step),
-            feature: Some(feature),
-        }
+        Lead::of(feature, self.time(step), self.points.iter().filter_map(signed))
     }
 
     /// The standard errors by which the bins from `start` on lie above those from `first` up to
@@ -277,14 +338,13 @@ impl<'a> Scan<'a> {
             Measure::Flows => 1.0,
             Measure::Volume { link, heaviest } => {
                 let usual = (link[start] - link[first]) / before[1];
-                if now - then < (LARGE * usual).max(LEAST_GROWTH * then) {
+                if !is_large_step(now, then, usual) {
                     return 0.0;
                 }
                 heaviest[start].max(heaviest[start - 1])
             }
         };
-        // Square roots steady the variance of a count, so that a few points prove nothing.
-        2.0 * (now.sqrt() - then.sqrt()) / (unit / during[1] + unit / before[1]).sqrt()
+        rise(during, before, unit)
     }
 
     /// The last step up of the feature at `place`.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Wave;
 use crate::query::filter::Matcher;
 use crate::query::{Context, Span, Sums};
 use crate::report::Unit;
@@ -24,19 +25,32 @@ impl Periods {
         Self(times)
     }
 
+    /// The time of some `waves`.
+    pub fn of(waves: &[Wave]) -> Self {
+        Self::new(waves.iter().map(|it| it.since.unix_nanos()..it.until.unix_nanos()))
+    }
+
+    /// Each period as a wave.
+    pub fn waves(&self) -> Vec<Wave> {
+        self.0.iter().map(Wave::from).collect()
+    }
+
     /// The time that any of `all` has.
     pub fn union<'p>(all: impl IntoIterator<Item = &'p Self>) -> Self {
         Self::new(all.into_iter().flat_map(|it| it.0.clone()))
     }
 
+    /// The start of the first.
     pub fn start(&self) -> i64 {
         self.0.first().map_or(i64::MAX, |it| it.start)
     }
 
+    /// The end of the last.
     pub fn end(&self) -> i64 {
         self.0.last().map_or(i64::MIN, |it| it.end)
     }
 
+    /// Whether `time` lies in one.
     pub fn contains(&self, time: i64) -> bool {
         let begun = &self.0[..self.0.partition_point(|it| it.start <= time)];
         begun.last().is_some_and(|it| time < it.end || time == it.start)

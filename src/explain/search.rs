@@ -18,11 +18,15 @@ const MOST_RECORDS_FOR_FALSE_LEADS: usize = 10_000_000;
 /// From so many waves on, a pause that is no longer than the earlier ones is part of the attack.
 const RHYTHM: usize = 3;
 /// A pattern that is no attack is shown only if it added this part of the main surge's packets.
-const LEAST_BESIDE: f64 = 0.1;
+pub const LEAST_BESIDE: f64 = 0.1;
 
 /// The patterns to show: the gravest first, and among those the largest.
 pub fn findings(case: &Case) -> Outcome<Vec<Finding>> {
-    let mut findings = chosen(surges(case)?);
+    Ok(arranged(chosen(surges(case)?)))
+}
+
+/// Joins the `findings` that one rule can stand for, and puts the rest in the order of patterns.
+pub fn arranged(mut findings: Vec<Finding>) -> Vec<Finding> {
     while join_two(&mut findings, &[Field::Sport, Field::Dport]) {}
     let others = [Field::Flags, Field::IcmpType, Field::Proto];
     while findings.len() > MOST_PATTERNS && join_two(&mut findings, &others) {}
@@ -32,7 +36,7 @@ pub fn findings(case: &Case) -> Outcome<Vec<Finding>> {
     findings.truncate(MOST_PATTERNS);
     // A packet counts for the first pattern that matches it, so those that hold others come last.
     findings.sort_by_key(|it| (std::cmp::Reverse(it.judgement.verdict), may_hold_others(it)));
-    Ok(findings)
+    findings
 }
 
 fn may_hold_others(finding: &Finding) -> bool {
@@ -43,7 +47,7 @@ fn may_hold_others(finding: &Finding) -> bool {
 }
 
 fn surges(case: &Case) -> Outcome<Vec<Surge>> {
-    let records: usize = case.history.parts.iter().map(|it| it.records.len()).sum();
+    let records = case.history.record_count();
     let mut false_leads =
         (MOST_RECORDS_FOR_FALSE_LEADS / records.max(1)).clamp(2, MOST_FALSE_LEADS);
     let (mut steps, mut surges) = (Steps::find(case)?, Vec::new());

@@ -4,7 +4,7 @@ use super::explanation::Wave;
 use super::{Explanation, Pattern, Remark, Verdict};
 use crate::query::Amounts;
 use crate::report::{Unit, rate};
-use crate::text::human::{margin, si};
+use crate::text::human::{margin, paragraph, printable, si};
 use crate::text::time;
 
 /// The indent of a pattern's facts, and of their continuation.
@@ -12,8 +12,11 @@ const FACT_INDENT: usize = 3;
 const VALUE_INDENT: usize = 12;
 /// A smaller share of the new connections is not worth a mention beside the harm.
 const NOTABLE_OPENINGS: f64 = 0.1;
+/// The name of a fact that must not be missed.
+pub const CAUTION: &str = "CAUTION";
 
-pub(super) fn percent(share: f64) -> String {
+/// A share in percent, with the digits that matter.
+pub fn percent(share: f64) -> String {
     match 100.0 * share {
         percent @ 9.95.. => format!("{percent:.0}%"),
         percent @ 0.05.. => format!("{percent:.1}%"),
@@ -44,7 +47,7 @@ fn sentences(remarks: &[Remark]) -> String {
 }
 
 /// The verdict, with its evidence.
-fn reasoned_verdict(pattern: &Pattern) -> String {
+pub fn reasoned_verdict(pattern: &Pattern) -> String {
     let word = match verdict(pattern) {
         Verdict::Attack => "Attack.",
         Verdict::Unclear => "Unclear.",
@@ -53,16 +56,23 @@ fn reasoned_verdict(pattern: &Pattern) -> String {
     word.to_owned() + &sentences(&pattern.evidence)
 }
 
+/// `198.51.100.7 (Customer A)`.
+pub fn victim(prefix: &str, network: Option<&str>) -> String {
+    let network = network.map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("{}{network}", if prefix.ends_with("/0") { "many hosts" } else { prefix })
+}
+
 /// `SYN flood to 198.51.100.7 (Customer A)`.
 pub fn title(pattern: &Pattern) -> String {
-    let network =
-        pattern.victim_network.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
     let more = match pattern.other_victims.len() {
         0 => String::new(),
         more => format!(" and {more} more"),
     };
-    let victim = if pattern.victim.ends_with("/0") { "many hosts" } else { &pattern.victim };
-    format!("{} to {victim}{network}{more}", pattern.kind)
+    format!(
+        "{} to {}{more}",
+        pattern.kind,
+        victim(&pattern.victim, pattern.victim_network.as_deref())
+    )
 }
 
 /// What a rule for `pattern` would cost. It holds none of a user's text.
@@ -91,7 +101,7 @@ pub fn summary(pattern: &Pattern) -> String {
 }
 
 /// Why `pattern` has no rule.
-fn why_withheld(pattern: &Pattern) -> &'static str {
+pub fn why_withheld(pattern: &Pattern) -> &'static str {
     match verdict(pattern) {
         Verdict::Benign => "this is no attack",
         Verdict::Unclear => "it is unclear whether this is an attack",
@@ -143,7 +153,7 @@ fn own_time(pattern: &Pattern, explanation: &Explanation) -> Option<String> {
 }
 
 /// The number of sources, rounded down to three digits since it is a bound.
-fn sources(pattern: &Pattern) -> String {
+pub fn sources(pattern: &Pattern) -> String {
     let count = pattern.sources_at_least.max(1);
     let step = 10_u64.pow(count.ilog10().saturating_sub(2));
     match count {
@@ -152,7 +162,8 @@ fn sources(pattern: &Pattern) -> String {
     }
 }
 
-fn fact(name: &str, value: String) -> Line {
+/// A line with a name and its value.
+pub fn fact(name: &str, value: String) -> Line {
     let width = VALUE_INDENT - FACT_INDENT;
     let text = format!("{:FACT_INDENT$}{name:width$}{value}", "");
     Line { text, indent: VALUE_INDENT, kind: LineKind::Fact }
@@ -175,7 +186,7 @@ fn facts(pattern: &Pattern, explanation: &Explanation) -> Vec<Line> {
         fact("Harm", harm(pattern)),
     ]);
     if pattern.has_rule || verdict(pattern) != Verdict::Benign {
-        facts.extend(pattern.cautions.iter().map(|it| fact("CAUTION", it.text.clone())));
+        facts.extend(pattern.cautions.iter().map(|it| fact(CAUTION, it.text.clone())));
     }
     if !pattern.has_rule {
         facts.push(fact("Rule", format!("none, since {}; --all prints it", why_withheld(pattern))));
@@ -191,6 +202,16 @@ pub struct Line {
     pub indent: usize,
     /// How it is shown.
     pub kind: LineKind,
+}
+
+impl Line {
+    /// The line for a terminal. A filter is not wrapped, so that it can be copied.
+    pub fn printable(&self) -> String {
+        match self.kind {
+            LineKind::Filter => printable(&self.text),
+            _ => paragraph(&self.text, self.indent),
+        }
+    }
 }
 
 /// What a line holds.

@@ -1,13 +1,14 @@
 //! From a victim's episodes to its patterns: which count, what traffic is good, and their conjunctions.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::timeline::{Episode, Timeline};
 use super::traffic::{Bins, Entry, Traffic};
 use super::vectors::{Classifier, Shape, Vector};
-use super::{QUIET, Surge};
+use super::{Baseline, QUIET, Surge};
 use crate::explain::conjunction::Conjunction;
-use crate::explain::draw::{HELD_OUT, Point, flow_hash};
+use crate::explain::draw::{HELD_OUT, Point, evenly, flow_hash};
 use crate::explain::evidence::{Among, Judgement};
 use crate::explain::fit::{Task, fit, narrowed};
 use crate::explain::headers::Segment;
@@ -33,14 +34,6 @@ const CONVERSATION: u32 = 3;
 /// A larger correction for the real flows among lone packets would be mostly noise.
 const MOST_SINGLES_PER_PAIR: f64 = 3.0;
 
-/// A victim's good traffic from before a surge.
-pub struct Baseline {
-    pub periods: Periods,
-    pub entries: Vec<Entry>,
-    /// The least share of the victim's records that the entries are.
-    pub kept: f64,
-}
-
 /// One pattern, before its figures are taken.
 #[derive(Clone)]
 pub struct Finding {
@@ -56,10 +49,12 @@ pub struct Finding {
     pub flows: f64,
     /// Whether it leaves the network, from the sources of its conjunction.
     pub is_outgoing: bool,
+    /// Whether it is no attack, and too small to be news.
+    pub is_minor: bool,
     /// For later fragments, the vector that their datagrams begin in.
     pub first_fragments: Option<Vector>,
     /// `None` if there is no traffic from before.
-    pub baseline: Option<Rc<Baseline>>,
+    pub baseline: Option<Arc<Baseline>>,
     /// The victim's packets during the surge that are surely no part of it.
     pub good_now: Rc<[Entry]>,
 }
@@ -87,7 +82,7 @@ pub fn describe<'t>(
         episodes.into_iter().partition(|it| it.1.judgement.verdict == Verdict::Attack);
     let all: f64 = attacks.iter().map(added_packets).sum();
     attacks.retain(|it| added_packets(it) >= LEAST_VECTOR * all);
-    others.retain(|it| is_large(case, traffic, it));
+    others.retain(|it| case.prior.is_review || is_large(case, traffic, it));
     let groups = [&attacks[..]].into_iter().chain(others.chunks(1));
     let mut findings: Vec<Finding> = groups
         .flat_map(|parts| Group { case, traffic, classifier, earlier, parts }.findings())
@@ -119,13 +114,10 @@ fn fit_points<'e>(
     entries: impl Iterator<Item = &'e Entry>,
     factor: impl Fn(&Entry) -> f64,
 ) -> Vec<Point<'e>> {
-    // Multiples of the golden ratio are spread evenly, and lock onto no period.
-    const GOLDEN: f64 = 0.618_033_988_749_895;
     let entries: Vec<&Entry> = entries.filter(|it| !it.is_held_out && factor(it) != 0.0).collect();
     let share = (FIT_POINTS as f64 / entries.len() as f64).min(1.0);
-    let chosen = (0..).zip(entries).filter(|it| (f64::from(it.0) * GOLDEN).fract() < share);
     let weight = |it: &Entry| factor(it) * it.weight / share / (1.0 - HELD_OUT);
-    chosen.map(|(_, it)| Point { record: &it.record, weight: weight(it) }).collect()
+    evenly(entries, share).map(|it| Point { record: &it.record, weight: weight(it) }).collect()
 }
 
 impl Group<'_> {
@@ -135,7 +127,7 @@ impl Group<'_> {
         let is_good_now = |it: &&Entry| bins.contains(&it.bin) && self.is_surely_good(it);
         let good_now: Rc<[Entry]> =
             self.traffic.received.iter().filter(is_good_now).copied().collect();
-        let shared = self.baseline(first, self.parts);
+        let shared = self.case.prior.baseline.clone().or_else(|| self.baseline(first, self.parts));
         let mut spare_loss = MOST_LOSS * self.parts.iter().map(added_packets).sum::<f64>();
         let finding = |part @ (timeline, episode): &Part| {
             let own: Bins = episode.bins.intersection(&bins).copied().collect();
@@ -156,6 +148,9 @@ impl Group<'_> {
                 excess,
                 flows: comparison.effective_number(flow_hash),
                 is_outgoing: false,
+                is_minor: self.case.prior.is_review
+                    && episode.judgement.verdict != Verdict::Attack
+                    && !is_large(self.case, self.traffic, part),
                 first_fragments: episode.first_fragments,
                 baseline,
                 good_now: good_now.clone(),
@@ -214,9 +209,13 @@ impl Group<'_> {
     }
 
     /// The good traffic before the bin `first`, in which none of the `parts` ran.
-    fn baseline(&self, first: usize, parts: &[Part]) -> Option<Rc<Baseline>> {
+    fn baseline(&self, first: usize, parts: &[Part]) -> Option<Arc<Baseline>> {
         let bins = &self.traffic.bins;
-        let is_calm = |bin: usize| !parts.iter().any(|it| it.1.bins.contains(&bin));
+        let is_calm = |bin: usize| {
+            let middle = bins.get(bin).map(|it| it.span.since.midpoint(it.span.until));
+            !parts.iter().any(|it| it.1.bins.contains(&bin))
+                && !middle.is_some_and(|it| self.case.prior.waves.contains(it))
+        };
         let is_recent = |bin: &usize| bins[*bin].span.until > bins[first].span.since - LEAD;
         let calm: Bins = (0..first).filter(|&bin| is_calm(bin)).filter(is_recent).collect();
         // A wave may have begun late in the bin before it showed, and ended early in the one after.
@@ -238,8 +237,12 @@ impl Group<'_> {
                 && self.episode_of(entry).is_none()
                 && !attacks.iter().any(has_it)
         };
-        Some(Rc::new(Baseline {
-            periods: self.traffic.periods(&chosen),
+        let periods = self.traffic.periods(&chosen);
+        let span = periods.span(&self.case.history)?;
+        Some(Arc::new(Baseline {
+            periods,
+            seconds: span.seconds(),
+            epochs: span.parts.iter().map(|it| it.epoch).collect(),
             entries: self.traffic.received.iter().filter(is_good).copied().collect(),
             kept: chosen.iter().map(|&bin| bins[bin].kept).fold(1.0, f64::min),
         }))

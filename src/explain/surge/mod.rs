@@ -1,11 +1,13 @@
 //! All that surged at one victim: every vector and every wave, with one baseline from before them.
 
+mod baseline;
 mod findings;
 mod levels;
 mod timeline;
 mod traffic;
 mod vectors;
 
+pub use baseline::Baseline;
 pub use findings::Finding;
 pub use traffic::{Entry, Traffic};
 pub use vectors::{Shape, Vector};
@@ -40,6 +42,8 @@ pub struct Surge {
     pub findings: Vec<Finding>,
     /// The conversations that the findings are part of.
     services: Vec<Conjunction>,
+    /// The records that were looked at one by one.
+    pub entries: usize,
 }
 
 impl Surge {
@@ -51,7 +55,7 @@ impl Surge {
                 lead.time.start.saturating_sub(margin)..lead.time.end.saturating_add(margin);
             let span =
                 case.history.between(window.start, window.end).unwrap_or(case.history.clone());
-            let findings = find(case, lead, &span, earlier)?;
+            let (findings, entries) = find(case, lead, &span, earlier)?;
             let attacks = findings.iter().filter(|it| it.judgement.verdict == Verdict::Attack);
             let time = Periods::union(attacks.map(|it| &it.whole_time));
             let is_cut = (window.start > case.history.since && time.start() < window.start + QUIET)
@@ -59,7 +63,14 @@ impl Surge {
             if !is_cut {
                 let services = findings.iter().map(|it| it.conjunction.service()).collect();
                 let victims = Conjunction::to(lead.victims.clone());
-                return Ok(Self { victims, feature: lead.feature, window, findings, services });
+                return Ok(Self {
+                    victims,
+                    feature: lead.feature,
+                    window,
+                    findings,
+                    services,
+                    entries,
+                });
             }
             margin = margin.saturating_mul(WIDER);
         }
@@ -98,7 +109,13 @@ impl Surge {
     }
 }
 
-fn find(case: &Case, lead: &Lead, window: &Span, earlier: &[Surge]) -> Outcome<Vec<Finding>> {
+/// The findings, and the number of entries that they come from.
+fn find(
+    case: &Case,
+    lead: &Lead,
+    window: &Span,
+    earlier: &[Surge],
+) -> Outcome<(Vec<Finding>, usize)> {
     let victims = Conjunction::to(lead.victims.clone());
     // One host's flood on the whole Internet would be lost among all else that goes there.
     let sender = lead.feature.filter(|it| it.is_source() && victims.is_aimless());
@@ -127,7 +144,8 @@ fn find(case: &Case, lead: &Lead, window: &Span, earlier: &[Surge]) -> Outcome<V
     episodes.retain(|it| !it.1.judgement.has(Evidence::Provoked));
     add_later_fragments(&timelines, &mut episodes);
     case.context.check_time()?;
-    Ok(findings::describe(case, &traffic, &classifier, episodes, earlier))
+    let findings = findings::describe(case, &traffic, &classifier, episodes, earlier);
+    Ok((findings, traffic.received.len() + traffic.sent.len()))
 }
 
 /// Later fragments have no ports to be judged by. They take the time and the verdict of the vector

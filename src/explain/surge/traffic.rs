@@ -120,7 +120,7 @@ impl Reservoir {
     }
 
     /// Offers the `wanted` records of the next bin, which gets so many `quotas`.
-    fn offer(&mut self, span: &Span, quotas: f64, wanted: impl Fn(&Record) -> bool) {
+    fn offer(&mut self, span: &Span, quotas: f64, mut wanted: impl FnMut(&Record) -> bool) {
         let mut places = Vec::new();
         for part in &span.parts {
             let own = part.records.iter().enumerate().filter(|it| wanted(it.1));
@@ -175,9 +175,13 @@ impl<'a> Traffic<'a> {
         let spans = window.back_from_end(epochs_per_bin * case.planned, case.planned);
         let favour = spans.len() as f64 / spans.iter().filter(|it| of_interest(it)).count() as f64;
         let (mut received, mut sent) = (Reservoir::new(), Reservoir::new());
+        let mut lookup = case.context.names.lookup();
         for span in &spans {
             let quotas = if of_interest(span) { favour } else { 1.0 };
-            received.offer(span, quotas, |it| victims.is_to(it));
+            received.offer(span, quotas, |it| {
+                victims.is_to(it)
+                    && (!case.hides_the_rest() || case.matcher.passes(it, &mut lookup))
+            });
             sent.offer(span, quotas, |it| victims.is_from_victim(it));
         }
         case.context.check_time()?;
@@ -192,7 +196,6 @@ impl<'a> Traffic<'a> {
             sent: sent.weighted(),
             mirrored: RefCell::default(),
         };
-        let mut lookup = case.context.names.lookup();
         for entry in &mut traffic.received {
             entry.is_open = case.matcher.passes(&entry.record, &mut lookup)
                 && is_open(&entry.record, traffic.bins[entry.bin].span.since);
@@ -209,7 +212,7 @@ impl<'a> Traffic<'a> {
     }
 
     fn records(&self) -> impl Iterator<Item = &'a Record> {
-        self.bins.iter().flat_map(|it| &it.span.parts).flat_map(|it| it.records)
+        self.bins.iter().flat_map(|it| it.span.records())
     }
 
     /// Looks up the flow and the peer of each entry in all of the sample. Among the entries alone,
