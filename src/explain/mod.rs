@@ -32,6 +32,7 @@ mod surge;
 pub mod text;
 mod victim;
 mod warnings;
+mod watch;
 
 #[cfg(test)]
 mod tests;
@@ -42,6 +43,7 @@ pub use inspection::{Inspected, Inspection, Prior, inspect};
 pub use onset::Lead;
 pub use periods::Periods;
 pub use surge::QUIET;
+pub use watch::Watch;
 
 use crate::query::filter::Matcher;
 use crate::query::{Context, Field, Filter, Outcome, Parameters, Span, When};
