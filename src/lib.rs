@@ -23,6 +23,7 @@ mod eval;
 mod explain;
 mod export;
 mod host;
+mod incident;
 mod memory;
 mod meter;
 mod monitor;

@@ -89,6 +89,12 @@ impl Alert {
         )
     }
 
+    /// Whether both are one firing of one alert for one subject, perhaps in different epochs.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        (&self.name, &self.filter, self.flow, self.since)
+            == (&other.name, &other.filter, other.flow, other.since)
+    }
+
     /// The same alert in another `state`, in an epoch that says nothing of it.
     pub(crate) fn unread(self, state: AlertState) -> Self {
         Self { state, estimate: None, lower: None, upper: None, ..self }

@@ -244,6 +244,9 @@ catalog! {
          missing; narrow the filter, or widen the key";
     Restoring: restoring()
         "the probe is still reading its stored sample, so older times are missing";
+    NamesChanged: names_changed(time: i64)
+        "the list of networks changed within the span, and the names are those from {} on",
+        time::moment(time);
 
     // Explanations
     NoBaseline: no_baseline()
@@ -263,6 +266,25 @@ catalog! {
         "the packets are inside tunnels, so a rule matches them only where those are opened";
     VlanTagged: vlan_tagged()
         "the packets have VLAN tags; where tcpdump sees those, give it \"vlan and (RULE)\"";
+
+    // Incidents
+    StartUnseen: start_unseen()
+        "the sample has no time from before it, so it may have begun earlier";
+    EndUnseen: end_unseen(last: i64)
+        "nothing was measured after {}, so it may have gone on", time::moment(last);
+    ClosedEarly: closed_early()
+        "it was closed in a pause, to make room for another attack; a later wave is a new incident";
+    BecameUsual: became_usual()
+        "it went on for an hour with no sign of an attack, and counts as usual traffic from then on";
+    CoarsePeak: coarse_peak()
+        "some epochs are longer than a second, so the peak may have been far higher";
+    ManyPatterns: many_patterns(count: usize)
+        "{count} small patterns are in the totals, but are left out of the list and the rules";
+    ManyWaves: many_waves()
+        "the waves are too many to list, so the oldest are shown as one";
+    IncidentsLeftOut: incidents_left_out(count: u64)
+        "{count} times, a surge found no room among the incidents; raise --sample-memory, or ask \
+         `flowsieve explain`";
 
     // Plans
     PlanServerLoad: plan_server_load(percent: f64, servers: f64)
