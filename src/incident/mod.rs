@@ -8,6 +8,7 @@ mod chart;
 pub mod csv;
 mod detector;
 pub mod files;
+pub mod html;
 mod list;
 mod open;
 mod report;
