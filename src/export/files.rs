@@ -42,6 +42,20 @@ fn create(folder: &Path) -> io::Result<File> {
     }
 }
 
+/// Gives the file at `path` this `text`, so that it has all of the old or the new even after a crash.
+pub fn replace(path: &Path, text: &str) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder)?;
+    // Two probes may share the folder, but no file in it.
+    let unfinished =
+        folder.join(format!(".{}.unfinished", path.file_name().unwrap_or_default().display()));
+    let mut file = File::create(&unfinished)?;
+    let written = file.write_all(text.as_bytes()).and_then(|()| file.sync_data());
+    written
+        .and_then(|()| fs::rename(&unfinished, path))
+        .inspect_err(|_| _ = fs::remove_file(&unfinished))
+}
+
 /// The writer.
 pub struct ReportFiles {
     folder: PathBuf,

@@ -6,7 +6,9 @@
 mod clickhouse;
 pub mod client;
 mod files;
+mod incidents;
 mod ipfix;
+mod names;
 pub mod queue;
 mod samples;
 pub mod secret;
@@ -14,6 +16,7 @@ mod stdout;
 pub mod stored;
 mod thinning;
 
+pub use incidents::FileChange;
 pub use queue::{Failure, Pace, Sink};
 pub use stdout::StdoutSink;
 pub use thinning::SampleExports;
@@ -25,6 +28,7 @@ use rand::SeedableRng;
 
 use crate::error::Result;
 use crate::memory::{self, Need};
+use crate::query::QueryService;
 use crate::report::Report;
 use crate::report::info::Probe;
 use crate::report::status::ExportStatus;
@@ -39,7 +43,7 @@ use thinning::RecordRate;
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Exports")]
 pub struct ExportArgs {
-    /// Keep every report as JSON Lines in this folder, and the sample as Parquet
+    /// Keep every report as JSON Lines in this folder, the sample as Parquet, and the incidents
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Delete the oldest reports of --out when all together pass this size
@@ -141,9 +145,14 @@ impl Exports {
         self.sample_flag.is_some() || self.sample_folder.is_some()
     }
 
-    /// Hands out the destinations for the sample in `history`. `seed` is for thinning it. A running
-    /// probe also gets back what it stored before.
-    pub fn for_sample(&mut self, history: &Arc<SharedHistory>, seed: u64) -> Result<SampleExports> {
+    /// Hands out the destinations for the sample in `history`. `seed` is for thinning it. A folder
+    /// keeps the names of `queries` too, and gives a running probe back what it stored before.
+    pub fn for_sample(
+        &mut self,
+        history: &Arc<SharedHistory>,
+        queries: &Arc<QueryService>,
+        seed: u64,
+    ) -> Result<SampleExports> {
         let mut random = Random::seed_from_u64(seed.rotate_left(17) ^ 1);
         if let Some((folder, limit, probe)) = &self.sample_folder {
             let (budget, is_live) = (history.budget, self.pace == Pace::Live);
@@ -153,6 +162,7 @@ impl Exports {
                 probe,
                 budget,
                 Random::from_rng(&mut random),
+                queries.clone(),
             )?;
             if is_live {
                 files.restore(history.clone())?;
@@ -160,6 +170,11 @@ impl Exports {
             self.add_for_sample("out-sample", is_live.then(|| samples::rate(budget)), files)?;
         }
         Ok(SampleExports { destinations: std::mem::take(&mut self.of_sample), random })
+    }
+
+    /// Starts the queue for the files of incidents.
+    pub fn for_incidents(&mut self) -> Result<QueueSender<FileChange>> {
+        self.start("out-incidents", Box::new(incidents::IncidentFiles(self.pace)))
     }
 
     /// Adds the destinations' troubles to `report`, and queues it for them.

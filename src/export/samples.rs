@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::names::NameFiles;
 use super::thinning::RecordRate;
 use super::{Failure, Sink};
 use crate::error::{Error, Result};
+use crate::query::QueryService;
 use crate::report::Time;
 use crate::sample::files::{self, FolderWriter};
 use crate::sample::{Block, Budget, REACH, Random, SharedHistory};
@@ -20,6 +22,7 @@ pub fn rate(budget: Budget) -> RecordRate {
 
 pub struct SampleFiles {
     store: FolderWriter,
+    names: NameFiles,
     folder: PathBuf,
     /// Whether the last tidying failed.
     is_untidy: bool,
@@ -32,6 +35,7 @@ impl SampleFiles {
         probe: &str,
         budget: Budget,
         random: Random,
+        queries: Arc<QueryService>,
     ) -> Result<Self> {
         let store = FolderWriter::open(folder, limit, probe, budget, random).map_err(|error| {
             Error::Failed(format!(
@@ -39,7 +43,8 @@ impl SampleFiles {
                 folder.display()
             ))
         })?;
-        Ok(Self { store, folder: folder.to_owned(), is_untidy: false })
+        let names = NameFiles::new(folder.to_owned(), queries);
+        Ok(Self { store, names, folder: folder.to_owned(), is_untidy: false })
     }
 
     /// Reads what this probe stored earlier into `history`, on a thread of its own.
@@ -95,7 +100,8 @@ impl Sink<Block> for SampleFiles {
                 self.store.add(&joined)
             }
         };
-        let tidied = self.store.tidy();
+        let start = blocks.first().map_or(0, |it| it.whole().start);
+        let tidied = self.store.tidy().and_then(|()| self.names.update(start));
         // The epochs are stored all the same, so this is no failure of their delivery.
         if let (false, Err(error)) =
             (std::mem::replace(&mut self.is_untidy, tidied.is_err()), tidied)

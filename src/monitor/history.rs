@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
+use super::incidents::AlertRouter;
 use crate::alert::{RuleSet, Verdict};
 use crate::export::SampleExports;
-use crate::paging::{NoticeHeader, Pagers};
+use crate::paging::NoticeHeader;
 use crate::query::{Context, QueryService};
 use crate::report::Time;
 use crate::sample::Block;
@@ -20,14 +21,19 @@ pub struct HistoryWorker {
 }
 
 impl HistoryWorker {
-    /// Takes epochs until the pipeline is gone. The `pagers` hear of its alerts at once. Each
+    /// Takes epochs until the pipeline is gone. The `router` gets its alerts at once. Each
     /// verdict also goes to the control core, with its epoch's number, for the next report.
-    pub fn run(mut self, probe: &NoticeHeader, pagers: &Pagers, verdicts: &Sender<(u64, Verdict)>) {
+    pub fn run(
+        mut self,
+        probe: &NoticeHeader,
+        router: &AlertRouter,
+        verdicts: &Sender<(u64, Verdict)>,
+    ) {
         while let Some(block) = self.epochs.wait() {
             let (epoch, verdict) = (self.epochs.epoch, self.judge(&block));
             let times = block.epochs.last().map_or([0; 2], |it| [it.start, it.end]);
             let [start, end] = times.map(Time::from_unix_nanos);
-            pagers.notify(NoticeHeader { epoch, start, end, ..probe.clone() }, &verdict.alerts);
+            router.send(NoticeHeader { epoch, start, end, ..probe.clone() }, &verdict.alerts);
             verdicts.send((epoch, verdict)).ok();
             self.exports.offer(&block);
         }

@@ -21,11 +21,7 @@ impl LateAlerts {
                 verdict.alerts.into_iter().filter(|it| it.state != AlertState::Cleared).collect();
             report.warn(verdict.warnings);
         }
-        let is_listed = |it: &&Alert| {
-            changes.iter().any(|change| {
-                (&change.name, &change.filter, change.since) == (&it.name, &it.filter, it.since)
-            })
-        };
+        let is_listed = |it: &&Alert| changes.iter().any(|change| change.is_same(it));
         report.alerts.extend(self.firing.iter().filter(|it| !is_listed(it)).cloned());
         report.alerts.extend(changes);
     }

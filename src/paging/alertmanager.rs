@@ -11,10 +11,11 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
+use super::page::{Page, Stage};
 use super::{Notice, PagerServer};
 use crate::export::client::Url;
 use crate::export::{Failure, Sink};
-use crate::report::{Alert, AlertState, Time};
+use crate::report::Time;
 
 const ALERTS: &str = "/api/v2/alerts";
 const REPEAT: Duration = Duration::from_secs(30);
@@ -60,30 +61,38 @@ impl Alertmanager {
         longest_delay(status["config"]["original"].as_str().unwrap_or_default()) + MARGIN
     }
 
-    /// Takes in an alert that fires or clears. A batch that is offered again changes nothing.
-    fn update(&mut self, notice: &Notice, alert: &Alert, least_life: Duration) {
-        let labels = json!({
-            "alertname": alert.name, "probe": notice.header.probe, "subject": alert.subject(),
+    /// Takes in a page. A batch that is offered again changes nothing.
+    fn update(&mut self, page: &Page, least_life: Duration) {
+        let mut labels = json!({
+            "alertname": page.name, "probe": page.probe, "subject": page.subject,
             "severity": "critical", "job": "flowsieve",
         });
-        let annotations =
-            json!({"summary": notice.line(alert), "description": notice.details(alert).join("\n")});
-        let json = json!({"labels": labels, "annotations": annotations, "startsAt": alert.since});
-        let fresh = Posted { json, since: alert.since, first_post: Instant::now(), end: None };
-        if alert.state != AlertState::Cleared {
-            self.alerts.insert(labels.to_string(), fresh);
-            return;
-        }
-        // The page may be yet to come, so the summary keeps the rate and the explanation.
-        let posted = self.alerts.entry(labels.to_string()).or_insert(fresh);
-        if posted.end.replace(posted.first_post + least_life).is_none() {
-            let summary = &mut posted.json["annotations"]["summary"];
-            *summary = format!(
-                "{}; over after {}",
-                summary.as_str().unwrap_or_default(),
-                notice.length(alert)
-            )
-            .into();
+        page.incident.into_iter().for_each(|id| labels["incident"] = id.into());
+        let annotations = json!({"summary": page.summary, "description": page.details.join("\n")});
+        let json = json!({"labels": labels, "annotations": annotations, "startsAt": page.since});
+        let (key, now) = (labels.to_string(), Instant::now());
+        let fresh = Posted { json, since: page.since, first_post: now, end: None };
+        match (page.stage, self.alerts.get_mut(&key)) {
+            (Stage::Changed, Some(posted)) => posted.json["annotations"] = annotations,
+            (Stage::Firing | Stage::Changed | Stage::Resumed, _) => {
+                _ = self.alerts.insert(key, fresh)
+            }
+            (Stage::Withdrawn, Some(posted)) => posted.end = Some(now),
+            // It ended while the probe was down, and the server has resolved it by itself.
+            (_, None) if page.incident.is_some() => {}
+            // The page may be yet to come, so the summary keeps the rate and the explanation.
+            _ => {
+                let posted = self.alerts.entry(key).or_insert(fresh);
+                if posted.end.replace(posted.first_post + least_life).is_none() {
+                    let summary = &mut posted.json["annotations"]["summary"];
+                    *summary = format!(
+                        "{}; over after {}",
+                        summary.as_str().unwrap_or_default(),
+                        page.length
+                    )
+                    .into();
+                }
+            }
         }
     }
 }
@@ -124,11 +133,9 @@ impl Sink<Notice> for Alertmanager {
     }
 
     fn deliver(&mut self, notices: &[Arc<Notice>]) -> Result<(), Failure> {
-        let is_cleared = |(_, alert): (_, &Alert)| alert.state == AlertState::Cleared;
-        let least_life = Notice::alerts_of(notices).any(is_cleared).then(|| self.least_life());
-        for (notice, alert) in Notice::alerts_of(notices) {
-            self.update(notice, alert, least_life.unwrap_or_default());
-        }
+        let pages = Vec::from_iter(notices.iter().flat_map(|it| it.pages()));
+        let least_life = pages.iter().any(Page::is_over).then(|| self.least_life());
+        pages.iter().for_each(|page| self.update(page, least_life.unwrap_or_default()));
         let now = Instant::now();
         let alerts = Vec::from_iter(self.alerts.values().map(|it| it.json_at(now)));
         let outcome =

@@ -1,8 +1,9 @@
-//! A line in the log for each alert that fires or clears.
+//! A line in the log for each alert that fires or clears, and for each news of an incident.
 
 use std::sync::Arc;
 
-use super::Notice;
+use super::incidents::Event;
+use super::{IncidentEvent, Notice};
 use crate::export::{Failure, Sink};
 use crate::report::{Alert, AlertState};
 use crate::text::human::printable;
@@ -19,11 +20,22 @@ impl Log {
             AlertState::Firing => {}
         }
     }
+
+    /// Logs the `news` of an incident.
+    pub fn write_incident(news: &IncidentEvent) {
+        match news.event {
+            Event::Ended | Event::Withdrawn => tracing::info!("{}", printable(&news.line())),
+            _ => tracing::warn!("{}", printable(&news.line())),
+        }
+    }
 }
 
 impl Sink<Notice> for Log {
     fn deliver(&mut self, notices: &[Arc<Notice>]) -> Result<(), Failure> {
-        Notice::alerts_of(notices).for_each(|(_, alert)| Self::write(alert));
+        for notice in notices {
+            notice.alerts.iter().for_each(Self::write);
+            notice.incidents.iter().for_each(Self::write_incident);
+        }
         Ok(())
     }
 }

@@ -1,13 +1,21 @@
-//! The destinations that hear when an alert fires or clears.
+//! The destinations that hear of alerts and incidents.
 
 mod alertmanager;
+mod incidents;
+mod joining;
 mod log;
 mod notice;
+mod page;
 mod pagerduty;
 mod pagers;
 mod program;
 mod webhook;
 
+#[cfg(test)]
+mod tests;
+
+pub use incidents::{Announcer, IncidentEvent, IncidentRule};
+pub use joining::AlertJoiner;
 pub use log::Log;
 pub use notice::{Notice, NoticeHeader};
 pub use pagers::{Pagers, send_test_alert};
@@ -23,10 +31,14 @@ use crate::export::{Failure, Sink};
 /// How long a server or a program may take over one notice.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Who is told of alerts.
+/// Who is told of alerts and incidents.
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Alerts")]
 pub struct PagerArgs {
+    /// Page once for each attack that reaches one of these rates, such as 20kpps,100Mbps; add
+    /// ,unclear for unclear surges too. Alerts for its victim then join that page
+    #[arg(long, value_name = "RATES")]
+    pub alert_incidents: Option<IncidentRule>,
     /// Post JSON here when alerts fire or clear [default: $FLOWSIEVE_ALERT_WEBHOOK]
     #[arg(long, value_name = "URL")]
     alert_webhook: Option<Secret>,

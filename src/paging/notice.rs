@@ -1,12 +1,17 @@
-//! The alerts that fire or clear with one epoch, and what explains them.
+//! The alerts that fire or clear with one epoch and what explains them, and the news of incidents.
 
-use std::sync::{Arc, Condvar, Mutex};
+use std::sync::{Condvar, Mutex};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
+use serde_json::json;
 
+use super::IncidentEvent;
+use super::incidents::Event;
+use super::page::{Page, Stage};
 use crate::explain::{Explanation, Pattern, text};
 use crate::export::queue::Deliverable;
+use crate::incident;
 use crate::packet::Net;
 use crate::report::{Alert, AlertState, Report, SCHEMA, Time};
 use crate::text::human::printable;
@@ -43,10 +48,11 @@ impl From<&Report> for NoticeHeader {
     }
 }
 
-/// The alerts of one epoch that the pagers are told of.
+/// What the pagers are told of one epoch.
 pub struct Notice {
     pub(super) header: NoticeHeader,
     pub(super) alerts: Vec<Alert>,
+    pub(super) incidents: Vec<IncidentEvent>,
     pub(super) due: Instant,
     /// `None` until it is known whether there is one.
     explanation: Mutex<Option<Option<Explanation>>>,
@@ -57,23 +63,71 @@ impl Deliverable for Notice {
     const NAME: &str = "notices";
 
     fn bytes(&self) -> usize {
-        2000 + 500 * self.alerts.len()
+        let patterns: usize = self.incidents.iter().map(|it| it.incident.patterns.len()).sum();
+        2000 + 500 * self.alerts.len() + 2000 * patterns
     }
 }
 
 impl Notice {
-    /// The notice for those of `alerts` that fire anew or clear, if any do.
-    pub(super) fn new(header: NoticeHeader, alerts: &[Alert]) -> Option<Self> {
-        let alerts: Vec<Alert> =
-            alerts.iter().filter(|it| it.state != AlertState::Firing).cloned().collect();
+    /// The notice of `alerts` that fire anew or clear and of `incidents`, if there are any.
+    pub(super) fn new(
+        header: NoticeHeader,
+        alerts: Vec<Alert>,
+        incidents: Vec<IncidentEvent>,
+    ) -> Option<Self> {
         let (explanation, explained, due) =
             (Mutex::new(None), Condvar::new(), Instant::now() + PATIENCE);
-        (!alerts.is_empty()).then_some(Self { header, alerts, due, explanation, explained })
+        let has_news = !alerts.is_empty() || !incidents.is_empty();
+        has_news.then_some(Self { header, alerts, incidents, due, explanation, explained })
     }
 
-    /// Each alert of `notices`, with its notice.
-    pub(super) fn alerts_of(notices: &[Arc<Self>]) -> impl Iterator<Item = (&Self, &Alert)> {
-        notices.iter().flat_map(|notice| notice.alerts.iter().map(|alert| (&**notice, alert)))
+    /// A page for each of its incidents and alerts.
+    pub(super) fn pages(&self) -> impl Iterator<Item = Page<'_>> {
+        let incidents = self.incidents.iter().map(|it| self.incident_page(it));
+        incidents.chain(self.alerts.iter().map(|alert| Page {
+            probe: &self.header.probe,
+            name: &alert.name,
+            subject: alert.subject(),
+            incident: None,
+            stage: if alert.state == AlertState::Cleared { Stage::Cleared } else { Stage::Firing },
+            since: alert.since,
+            length: self.length(alert),
+            summary: self.line(alert),
+            details: details(&self.patterns(alert)),
+            facts: json!({"alert": alert, "patterns": self.patterns(alert)}),
+        }))
+    }
+
+    fn incident_page<'a>(&'a self, news: &'a IncidentEvent) -> Page<'a> {
+        let stage = match news.event {
+            Event::Opened => Stage::Firing,
+            Event::Changed => Stage::Changed,
+            Event::Resumed => Stage::Resumed,
+            Event::Ended => Stage::Cleared,
+            Event::Withdrawn => Stage::Withdrawn,
+        };
+        let (incident, probe) = (&news.incident, &self.header.probe);
+        let patterns = incident.patterns.iter().map(|it| &it.pattern);
+        Page {
+            probe,
+            name: "incident",
+            subject: news.subject.clone(),
+            incident: Some(&incident.id),
+            stage,
+            since: incident.since,
+            length: incident::text::length(incident),
+            summary: printable(&format!("{probe}: {}", news.line())),
+            details: details(
+                patterns
+                    .filter(|_| matches!(stage, Stage::Firing | Stage::Changed | Stage::Resumed)),
+            ),
+            facts: json!({"incident": incident}),
+        }
+    }
+
+    /// Whether it has more than reminders.
+    pub(super) fn has_news(&self) -> bool {
+        !self.alerts.is_empty() || self.incidents.iter().any(|it| it.event != Event::Resumed)
     }
 
     pub(super) fn explain(&self, explanation: Option<Explanation>) {
@@ -91,16 +145,20 @@ impl Notice {
 
     /// The JSON that the webhook and the program get.
     pub(super) fn json(&self) -> String {
-        let mut json = serde_json::json!(self.header);
-        (json["schema"], json["alerts"]) = (SCHEMA.into(), serde_json::json!(self.alerts));
-        json["summary"] =
-            self.alerts.iter().map(|alert| self.line(alert)).collect::<Vec<_>>().join("\n").into();
-        json["explanation"] = serde_json::json!(self.explanation());
+        let mut json = json!(self.header);
+        (json["schema"], json["alerts"]) = (SCHEMA.into(), json!(self.alerts));
+        let news = Vec::from_iter(self.incidents.iter().filter(|it| it.event != Event::Resumed));
+        if !news.is_empty() {
+            json["incidents"] = json!(news);
+        }
+        let pages = self.pages().filter(|it| it.stage != Stage::Resumed);
+        json["summary"] = Vec::from_iter(pages.map(|it| it.summary)).join("\n").into();
+        json["explanation"] = json!(self.explanation());
         json.to_string()
     }
 
     /// The patterns that concern `alert`.
-    pub(super) fn patterns(&self, alert: &Alert) -> Vec<Pattern> {
+    fn patterns(&self, alert: &Alert) -> Vec<Pattern> {
         let victim = alert.flow.and_then(|flow| flow.dst).map(Net::from);
         let concerns = |pattern: &Pattern| victim.is_none_or(|it| hits(pattern, it));
         let explanation = self.explanation().filter(|_| alert.state == AlertState::Fired);
@@ -108,7 +166,7 @@ impl Notice {
     }
 
     /// One line with the probe, the alert, its rate and its start.
-    pub(super) fn line(&self, alert: &Alert) -> String {
+    fn line(&self, alert: &Alert) -> String {
         let NoticeHeader { probe, is_test, .. } = &self.header;
         let (name, since) = (&alert.name, time::moment(alert.since.unix_nanos()));
         let titles: Vec<String> = self.patterns(alert).iter().map(text::title).collect();
@@ -125,14 +183,14 @@ impl Notice {
     }
 
     /// How long `alert` has lasted.
-    pub(super) fn length(&self, alert: &Alert) -> String {
+    fn length(&self, alert: &Alert) -> String {
         time::length(self.header.end.unix_nanos() - alert.since.unix_nanos())
     }
+}
 
-    /// A line for each pattern, with its filter, verdict, harm and cautions.
-    pub(super) fn details(&self, alert: &Alert) -> Vec<String> {
-        self.patterns(alert).iter().map(|it| printable(&text::summary(it))).collect()
-    }
+/// A line for each of the `patterns`, with its filter, verdict, harm and cautions.
+fn details<'a>(patterns: impl IntoIterator<Item = &'a Pattern>) -> Vec<String> {
+    patterns.into_iter().map(|it| printable(&text::summary(it))).collect()
 }
 
 /// Whether any victim of `pattern` overlaps `net`.

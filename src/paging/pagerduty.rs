@@ -1,13 +1,13 @@
-//! PagerDuty, by its Events API v2: an event for each alert that fires or clears.
+//! PagerDuty, by its Events API v2: an event for each page.
 
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+use super::page::{Page, Stage};
 use super::{Notice, PagerServer};
 use crate::export::secret::Secret;
 use crate::export::{Failure, Sink};
-use crate::report::{Alert, AlertState};
 
 /// The API's limits, in bytes, with room for a checksum in the key.
 const LONGEST_SUMMARY: usize = 1024;
@@ -29,21 +29,21 @@ impl PagerDuty {
         Self { server, key, sent: 0 }
     }
 
-    fn event(&self, notice: &Notice, alert: &Alert) -> Value {
+    fn event(&self, page: &Page) -> Value {
         // The same after a restart, so that one attack stays one incident.
         let (identity, mut checksum) = (
-            json!([notice.header.probe, alert.name, alert.subject()]).to_string(),
+            json!([page.probe, page.name, page.incident.unwrap_or(&page.subject)]).to_string(),
             flate2::Crc::new(),
         );
         checksum.update(identity.as_bytes());
         let dedup_key = format!("{:08x} {}", checksum.sum(), cut(&identity, LONGEST_KEY));
-        let action = if alert.state == AlertState::Cleared { "resolve" } else { "trigger" };
+        let action = if page.is_over() { "resolve" } else { "trigger" };
         json!({
             "routing_key": self.key.expose().trim(), "event_action": action, "dedup_key": dedup_key, "client": "flowsieve",
             "payload": {
-                "summary": cut(&notice.line(alert), LONGEST_SUMMARY), "source": notice.header.probe, "severity": "critical",
-                "timestamp": alert.since, "component": alert.subject(), "class": alert.name,
-                "custom_details": {"alert": alert, "patterns": notice.patterns(alert)},
+                "summary": cut(&page.summary, LONGEST_SUMMARY), "source": page.probe, "severity": "critical",
+                "timestamp": page.since, "component": page.subject, "class": page.name,
+                "custom_details": page.facts,
             },
         })
     }
@@ -52,8 +52,10 @@ impl PagerDuty {
 impl Sink<Notice> for PagerDuty {
     fn deliver(&mut self, notices: &[Arc<Notice>]) -> Result<(), Failure> {
         let (mut outcome, sent) = (Ok(()), std::mem::take(&mut self.sent));
-        for (place, (notice, alert)) in Notice::alerts_of(notices).enumerate().skip(sent) {
-            match self.server.post(&self.event(notice, alert).to_string()) {
+        let pages =
+            notices.iter().flat_map(|it| it.pages()).filter(|it| it.stage != Stage::Resumed);
+        for (place, page) in pages.enumerate().skip(sent) {
+            match self.server.post(&self.event(&page).to_string()) {
                 Err(retry @ Failure::Retry(..)) => {
                     self.sent = place;
                     return Err(retry);

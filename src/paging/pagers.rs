@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::time::{Duration, Instant};
 
-use super::{Notice, NoticeHeader, Pager, PagerArgs};
+use super::{IncidentEvent, Log, Notice, NoticeHeader, Pager, PagerArgs};
 use crate::error::{Error, Result};
 use crate::explain::{self, Explanation, Inquiry};
 use crate::export::queue::QueueSender;
@@ -17,7 +17,7 @@ use crate::threads::spawn;
 #[derive(Clone)]
 pub struct Pagers {
     queues: Vec<QueueSender<Notice>>,
-    /// The queue for the [`Log`](super::Log), which needs no explanation.
+    /// The queue for the [`Log`]. A replay has none, and prints its alerts with its reports.
     pub log: Option<QueueSender<Notice>>,
     queries: Arc<QueryService>,
     /// `None` where the caller can wait for an explanation.
@@ -49,16 +49,26 @@ impl Pagers {
         !self.queues.is_empty()
     }
 
-    /// Tells the pagers of those `alerts` that fire anew or clear. In a running probe it never waits.
-    pub fn notify(&self, header: NoticeHeader, alerts: &[Alert]) {
-        let Some(notice) = Notice::new(header, alerts).map(Arc::new) else { return };
+    /// Logs `alerts` that fire anew or clear, and `incidents`. In a running probe it never waits.
+    pub fn log(&self, header: NoticeHeader, alerts: Vec<Alert>, incidents: Vec<IncidentEvent>) {
+        match &self.log {
+            Some(queue) => Notice::new(header, alerts, incidents)
+                .into_iter()
+                .for_each(|it| queue.offer(&it.into())),
+            None => incidents.iter().for_each(Log::write_incident),
+        }
+    }
+
+    /// Tells the pagers of them, likewise.
+    pub fn page(&self, header: NoticeHeader, alerts: Vec<Alert>, incidents: Vec<IncidentEvent>) {
+        let Some(notice) = Notice::new(header, alerts, incidents).map(Arc::new) else { return };
         let has_fired = notice.alerts.iter().any(|it| it.state == AlertState::Fired);
         match &self.explainer {
             _ if !has_fired || !self.has_any() => notice.explain(None),
             Some(explainer) => _ = explainer.send(notice.clone()),
             None => notice.explain(explanation(&self.queries, &notice.alerts)),
         }
-        self.queues.iter().chain(&self.log).for_each(|queue| queue.offer(&notice));
+        self.queues.iter().for_each(|queue| queue.offer(&notice));
     }
 }
 
@@ -110,10 +120,10 @@ pub fn send_test_alert(args: &PagerArgs, probe: &str, hold: Duration) -> Result<
     let (probe, start) = (probe.to_owned(), alert.since);
     let header =
         NoticeHeader { probe, start, end: start, is_test: true, ..NoticeHeader::default() };
-    pagers.notify(header.clone(), std::slice::from_ref(&alert));
+    pagers.page(header.clone(), vec![alert.clone()], Vec::new());
     std::thread::sleep(hold);
-    pagers
-        .notify(NoticeHeader { end: Time::now(), ..header }, &[alert.unread(AlertState::Cleared)]);
+    let cleared = vec![alert.unread(AlertState::Cleared)];
+    pagers.page(NoticeHeader { end: Time::now(), ..header }, cleared, Vec::new());
     let names = exports.status().into_iter().map(|it| it.name).collect();
     exports.finish().map(|()| names)
 }

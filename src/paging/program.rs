@@ -98,10 +98,14 @@ impl Program {
 impl Sink<Notice> for Program {
     /// A program that failed may have done its work, so it is not run again.
     fn deliver(&mut self, notices: &[Arc<Notice>]) -> Result<(), Failure> {
-        notices.iter().try_for_each(|notice| self.run(notice.json().into())).map_err(|cause| {
-            let remedy = script_fault(&self.path).unwrap_or("check --alert-program".into());
-            Failure::GiveUp(format!("{}: {cause}; {remedy}", self.path.display()))
-        })
+        notices
+            .iter()
+            .filter(|it| it.has_news())
+            .try_for_each(|notice| self.run(notice.json().into()))
+            .map_err(|cause| {
+                let remedy = script_fault(&self.path).unwrap_or("check --alert-program".into());
+                Failure::GiveUp(format!("{}: {cause}; {remedy}", self.path.display()))
+            })
     }
 }
 

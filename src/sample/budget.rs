@@ -10,8 +10,8 @@ const DEFAULT: usize = 256 << 20;
 const LEAST: usize = 1 << 20;
 /// Each RX core needs buffers of a few bursts.
 const LEAST_FOR_A_CORE: usize = 256 << 10;
-/// The threads that keep the history, read its files and answer questions.
-const THREADS: usize = 5;
+/// The threads that keep the history, read its files, look for incidents and answer questions.
+const THREADS: usize = 6;
 
 /// The size of the sample.
 #[derive(Debug, Clone, Default, clap::Args)]
