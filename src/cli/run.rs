@@ -123,6 +123,7 @@ pub fn execute(args: &Args, invocation: Invocation) -> Result<()> {
         pipeline.sample(Sampling::new(monitor.beside_exports(budget), inputs), &shape)
     });
     monitor.keep(epochs, shape.seed)?;
+    hub.show_incidents(monitor.incidents.clone());
     for (meter, footprint) in settings.meters.iter().zip(&pipeline.footprints) {
         let (name, total, hot) =
             (printable(&meter.name), memory(footprint.total), memory(footprint.hot));

@@ -83,6 +83,9 @@ pub struct AnswerRow {
     /// The key for people to read, if that was asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub label: Option<String>,
+    /// With the label, the names of the networks that its addresses are in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
     /// The filter for this row's traffic, if that was asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub filter: Option<String>,

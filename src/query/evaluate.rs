@@ -329,6 +329,7 @@ impl<'a> Evaluation<'a> {
             }
         }
         if self.question.narrows {
+            row.names = self.context.names.networks_of(&row.flow);
             row.label = label.map(|it| if row.except.is_empty() { it } else { it + " (the rest)" });
             row.filter = Some(Filter::both(self.question.filter.text(), &filter));
         }

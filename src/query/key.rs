@@ -52,7 +52,8 @@ impl Key {
 
     /// The keys of one field that work with these `names`, and the usual ones of more.
     pub fn usable(names: &Names) -> Vec<String> {
-        let usual = "dst/24/48 src/24/48 dst/auto src/auto src+dst proto+dport five-tuple";
+        let usual =
+            "dst/24/48 src/24/48 dst/auto src/auto src+dst proto+sport proto+dport five-tuple";
         let single = Column::all().filter(|column| column.check(names).is_ok());
         single.map(Column::name).chain(usual.split(' ').map(String::from)).collect()
     }

@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Condvar, Mutex};
+use std::sync::{Arc, Condvar, Mutex, OnceLock};
 use std::time::Duration;
 
 use super::recent::RecentReports;
 use crate::export::Published;
+use crate::incident::IncidentList;
 use crate::query::QueryService;
 use crate::report::status::{Reload, Status};
 use crate::threads::{lock, wait_while};
@@ -15,11 +16,12 @@ use crate::threads::{lock, wait_while};
 /// Reads a probe's configuration again. It takes as long as the files take to read.
 type ReloadFn = Box<dyn Fn() -> Reload + Send + Sync>;
 
-/// The recent reports, the status, the sample, and the ways to ask for an epoch's end or a reload.
+/// The recent reports, the status, the sample, the incidents, and the ways to ask for an epoch's end or a reload.
 #[derive(Default)]
 pub struct Hub {
     /// Where questions are put.
     pub queries: Arc<QueryService>,
+    incidents: OnceLock<Option<Arc<IncidentList>>>,
     reloader: Option<ReloadFn>,
     last_reload: Mutex<Option<Reload>>,
     history: Mutex<RecentReports>,
@@ -48,6 +50,16 @@ impl Hub {
     /// Adds the sample, and the way to reload.
     pub fn with(self, queries: Arc<QueryService>, reloader: Option<ReloadFn>) -> Self {
         Self { queries, reloader, ..self }
+    }
+
+    /// Adds the incidents, once it is known whether they are looked for.
+    pub fn show_incidents(&self, list: Option<Arc<IncidentList>>) {
+        self.incidents.get_or_init(|| list);
+    }
+
+    /// The incidents, if they are looked for.
+    pub fn incidents(&self) -> Option<&IncidentList> {
+        self.incidents.get()?.as_deref()
     }
 
     /// Reads the configuration again.

@@ -2,8 +2,11 @@
 
 use serde::Serialize;
 
+use super::Hub;
 use crate::explain::{self, Inquiry};
-use crate::query::{self, Outcome, Parameters, QueryService, Question, Refusal};
+use crate::incident::{Incident, Selection};
+use crate::query::{self, Outcome, Parameters, QueryService, Question, Reason, Refusal};
+use crate::report::warning::{Warning, Warnings};
 
 #[derive(Serialize)]
 struct Envelope<T> {
@@ -41,6 +44,29 @@ pub fn explain(queries: &QueryService, parameters: &Parameters) -> Outcome<Strin
     let inquiry = Inquiry::parse(parameters)?;
     queries
         .ask(|context| Ok(json(true, Answers { answers: [explain::explain(&inquiry, context)?] })))
+}
+
+/// The list of incidents, or the report of one.
+pub fn select_incidents(hub: &Hub, parameters: &Parameters) -> Outcome<Vec<Incident>> {
+    let absent =
+        "this probe looks for no incidents; start it with a sample, and without --incidents off";
+    hub.incidents()
+        .ok_or_else(|| Reason::Absent.because(absent))?
+        .select(&Selection::parse(parameters)?)
+}
+
+/// The reply to `incidents`.
+pub fn incidents(hub: &Hub, parameters: &Parameters) -> Outcome<String> {
+    #[derive(Serialize)]
+    struct Listed {
+        answers: Vec<Incident>,
+        #[serde(flatten)]
+        warnings: Warnings,
+    }
+    let left_out =
+        hub.incidents().map(|it| it.counts().detector.leads_left_out).filter(|&it| it > 0);
+    let warnings = left_out.map(Warning::incidents_left_out).into_iter().collect();
+    Ok(json(true, Listed { answers: select_incidents(hub, parameters)?, warnings }))
 }
 
 /// The reply that refuses a question.

@@ -15,6 +15,7 @@ use crate::serve::questions;
 /// The console loads only its own files, and no text can become markup or script in it.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                       base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const POLICY_HEADER: &str = "content-security-policy";
 const CHUNK_BYTES: usize = 64 << 10;
 
 pub struct Response {
@@ -30,7 +31,7 @@ impl Response {
             ("content-type", content_type),
             ("cache-control", "no-store"),
             ("x-content-type-options", "nosniff"),
-            ("content-security-policy", POLICY),
+            (POLICY_HEADER, POLICY),
             ("referrer-policy", "no-referrer"),
         ];
         let more = [(401, ("www-authenticate", "Bearer")), (405, ("allow", "GET, HEAD"))]
@@ -55,6 +56,13 @@ impl Response {
     /// An error in the form that the socket uses.
     pub fn error(status: u16, cause: &str) -> Self {
         Self::json(status, [questions::error(cause).into()])
+    }
+
+    /// A document with a `policy` of its own.
+    pub fn html(text: String, policy: &str) -> Self {
+        let mut response = Self::new(200, "text/html; charset=utf-8", text);
+        response.headers.retain(|it| it.0 != POLICY_HEADER);
+        response.with(POLICY_HEADER, format!("{policy}; frame-ancestors 'none'"))
     }
 
     /// Adds a header.

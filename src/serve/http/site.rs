@@ -13,11 +13,12 @@ use super::metrics::Scrape;
 use super::overview::{overview, words};
 use super::request::RequestHead;
 use super::response::Response;
-use crate::query::{Outcome, Reason};
+use crate::incident::{IncidentList, html};
+use crate::query::{Outcome, Parameters, Reason};
 use crate::serve::{Hub, console, questions};
 use crate::threads::lock;
 
-const PATHS: &str = "/, /metrics, /health, /status, /query, /explain, /reports/latest, /reports/N and /reports?since=N";
+const PATHS: &str = "/, /metrics, /health, /status, /query, /explain, /incidents, /incidents/ID, /reports/latest, /reports/N and /reports?since=N";
 
 pub struct Site {
     pub access: Access,
@@ -65,6 +66,10 @@ impl Site {
             ["explain"] => {
                 quiet(request, reply(questions::explain(queries, &request.parameters())))
             }
+            ["incidents"] => {
+                quiet(request, reply(questions::incidents(&self.hub, &request.parameters())))
+            }
+            ["incidents", name] => self.incident(name),
             ["query.csv"] => match questions::csv(queries, &request.parameters()) {
                 Ok(csv) => Response::new(200, "text/csv; charset=utf-8", csv)
                     .with("content-disposition", "attachment; filename=flowsieve.csv".into()),
@@ -84,9 +89,22 @@ impl Site {
                 Some(probe) => self.of_probe(request, probe).unwrap_or_else(|refusal| refusal),
                 None => Response::error(
                     404,
-                    "there is no such path; there are /, /query, /query.csv and /explain",
+                    "there is no such path; there are /, /query, /query.csv, /explain and /incidents",
                 ),
             },
+        }
+    }
+
+    /// The report with this `name`: an id, with `.html` after it for the document.
+    fn incident(&self, name: &str) -> Response {
+        let document = name.strip_suffix(".html");
+        let asked = Parameters::default().with("id", document.or(Some(name)));
+        match document.map(|_| questions::select_incidents(&self.hub, &asked)) {
+            None => reply(questions::incidents(&self.hub, &asked)),
+            Some(Ok(found)) => {
+                Response::html(found.iter().take(1).map(html::report).collect(), html::POLICY)
+            }
+            Some(Err(refusal)) => reply(Err(refusal)),
         }
     }
 
@@ -116,7 +134,13 @@ impl Site {
         let counters = lock(&probe.counters).clone();
         let status = self.hub.status();
         let problems = problems(&status, counters.recorded.elapsed(), probe.epoch);
-        Scrape { counters, status, problems, top: probe.top }
+        Scrape {
+            counters,
+            status,
+            problems,
+            top: probe.top,
+            incidents: self.hub.incidents().map(IncidentList::counts),
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 use super::Request;
@@ -24,11 +25,25 @@ pub struct Reply {
     pub report: Option<Box<RawValue>>,
     /// The reply to `status`.
     pub status: Option<Status>,
-    /// The reply to `query` or `explain`, likewise as the probe wrote it.
+    /// The reply to `query`, `explain` or `incidents`, likewise as the probe wrote it.
     #[serde(default)]
     pub answers: Vec<Box<RawValue>>,
+    /// What may be missing from a list of incidents.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     error: Option<String>,
     reason: Option<Reason>,
+}
+
+impl Reply {
+    /// Its answers, as this release knows them.
+    pub fn read_answers<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
+        let answers: serde_json::Result<_> =
+            self.answers.iter().map(|it| serde_json::from_str(it.get())).collect();
+        answers.map_err(|error| {
+            Error::Failed(format!("cannot read the probe's answer: {error}; upgrade"))
+        })
+    }
 }
 
 impl Client {

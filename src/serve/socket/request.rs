@@ -9,7 +9,7 @@ use crate::text::unknown;
 /// The longest line, with its line break.
 pub const LONGEST_REQUEST: usize = 4096;
 const DEEPEST_NESTING: usize = 8;
-const COMMANDS: &str = "latest get since subscribe rotate status query explain reload";
+const COMMANDS: &str = "latest get since subscribe rotate status query explain incidents reload";
 const EXAMPLE: &str = r#"send one object to a line, such as {"cmd":"latest"}"#;
 
 /// What a client can ask.
@@ -25,6 +25,7 @@ pub enum Request {
     Status,
     Query(Parameters),
     Explain(Parameters),
+    Incidents(Parameters),
     Reload,
 }
 
@@ -53,6 +54,7 @@ impl Request {
             "status" => Self::Status,
             "query" => Self::Query(parameters(&value)),
             "explain" => Self::Explain(parameters(&value)),
+            "incidents" => Self::Incidents(parameters(&value)),
             "reload" => Self::Reload,
             _ => return Err(unknown("cmd", command, &Vec::from_iter(COMMANDS.split(' ')))),
         })

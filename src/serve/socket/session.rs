@@ -75,6 +75,9 @@ impl Sessions {
             Request::Explain(ref parameters) => {
                 write_reply(out, questions::explain(&self.hub.queries, parameters))
             }
+            Request::Incidents(ref parameters) => {
+                write_reply(out, questions::incidents(&self.hub, parameters))
+            }
             Request::Reload => match self.hub.reload() {
                 Reload { error: Some(error), .. } => write_error(out, &error),
                 Reload { needs_restart, .. } => {

@@ -11,6 +11,8 @@ use prometheus_client::encoding::{DescriptorEncoder, prometheus_text};
 use prometheus_client::registry::Registry;
 
 use super::counters::Counters;
+use crate::explain::Verdict;
+use crate::incident::IncidentCounts;
 use crate::report::status::Status;
 use crate::report::{Alert, AlertState, Time};
 use writer::{MetricWriter, label};
@@ -24,6 +26,8 @@ pub struct Scrape {
     pub problems: Vec<String>,
     /// The flows of each meter that get series.
     pub top: usize,
+    /// `None` if incidents are not looked for.
+    pub incidents: Option<IncidentCounts>,
 }
 
 impl Scrape {
@@ -49,6 +53,7 @@ impl Collector for Scrape {
         writer.counter("internal_errors", help, crate::threads::contained_panics())?;
         write_sums(writer, &self.counters)?;
         write_alerts(writer, &self.counters)?;
+        self.incidents.iter().try_for_each(|it| write_incidents(writer, it))?;
         status::write(writer, &self.status)?;
         self.counters
             .latest
@@ -87,6 +92,37 @@ fn write_alerts(writer: &mut MetricWriter, counters: &Counters) -> fmt::Result {
         (label("alert", name), alerts.filter(is_firing).count() as f64)
     });
     writer.gauges("alerts_firing", "Flows for which an alert fires, or 1 for a jump.", firing)
+}
+
+fn write_incidents(writer: &mut MetricWriter, counts: &IncidentCounts) -> fmt::Result {
+    let by_verdict = |counts: [u64; 3]| {
+        [Verdict::Attack, Verdict::Unclear]
+            .map(|it| (label("verdict", it.word()), counts[it as usize]))
+    };
+    writer.counters("incidents", "Incidents that got this verdict.", by_verdict(counts.found))?;
+    let ongoing = by_verdict(counts.ongoing).map(|(labels, count)| (labels, count as f64));
+    writer.gauges("incidents_ongoing", "Incidents that are open.", ongoing)?;
+    writer.counter(
+        "incidents_forgotten",
+        "Incidents that went for --incidents-limit.",
+        counts.forgotten,
+    )?;
+    let detector = counts.detector;
+    writer.counter(
+        "incidents_left_out",
+        "Times that a surge found no room among the open incidents.",
+        detector.leads_left_out,
+    )?;
+    writer.counter(
+        "steps_passed_over",
+        "Steps in the traffic that the detector had no time for.",
+        detector.steps_passed_over,
+    )?;
+    let help = "The end of the last second that was searched for incidents.";
+    detector
+        .seen_until
+        .iter()
+        .try_for_each(|&it| writer.gauge("incidents_seen_until_seconds", help, unix_seconds(it)))
 }
 
 fn unix_seconds(time: Time) -> f64 {
