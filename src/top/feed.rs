@@ -10,6 +10,8 @@ use serde::de::DeserializeOwned;
 use super::sample_tab::Replies;
 use crate::error::{Error, Result};
 use crate::explain::Explanation;
+use crate::incident::Incident;
+use crate::query::Parameters;
 use crate::report::status::Status;
 use crate::report::{Report, SCHEMA};
 use crate::serve::socket::{Client, Request};
@@ -20,12 +22,16 @@ pub const QUEUE: usize = 128;
 const PERIOD: Duration = Duration::from_millis(500);
 /// The past epochs that fill the chart at the start, if the probe still has them.
 const BACKLOG: u64 = 120;
+/// The incidents that are listed.
+const MOST_INCIDENTS: usize = 50;
 
 pub enum Update {
     Report(Box<Report>),
     Status(Status),
     Replies(Replies),
     Explanation(Result<Explanation, String>),
+    /// The newest incidents, or why there are none.
+    Incidents(Result<Vec<Incident>, String>),
     /// Why there is no status.
     Trouble(String),
 }
@@ -71,6 +77,9 @@ impl Feed {
         let mut client = Client::connect(self.socket.as_deref())?;
         loop {
             self.tell(Update::Status(status(&mut client)?));
+            let newest =
+                Request::Incidents(Parameters::default().with("top", Some(MOST_INCIDENTS)));
+            self.tell(Update::Incidents(answers(&mut client, &newest)));
             thread::sleep(PERIOD);
         }
     }
@@ -119,10 +128,15 @@ fn status(client: &mut Client) -> Result<Status> {
     status.ok_or_else(|| Error::Failed("the probe has stopped".into()))
 }
 
-fn first_answer<T: DeserializeOwned>(client: &mut Client, request: &Request) -> Result<T, String> {
-    let lines = client.ask(request.clone()).map_err(|error| error.to_string())?.answers;
-    serde_json::from_str(lines.first().map_or("", |line| line.get()))
+fn answers<T: DeserializeOwned>(client: &mut Client, request: &Request) -> Result<Vec<T>, String> {
+    client
+        .ask(request.clone())
+        .and_then(|reply| reply.read_answers())
         .map_err(|error| error.to_string())
+}
+
+fn first_answer<T: DeserializeOwned>(client: &mut Client, request: &Request) -> Result<T, String> {
+    answers(client, request)?.into_iter().next().ok_or("the probe gave no answer".to_owned())
 }
 
 fn ask(client: &mut Client, requests: &[Request]) -> Update {

@@ -5,9 +5,10 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use super::model::{Model, Order, Page};
 use crate::query::Filter;
 
-pub const HELP: [(&str, &str); 18] = [
+pub const HELP: [(&str, &str); 19] = [
     ("Tab m → ←", "the next or the previous tab: the sample, and each meter"),
     ("e", "explain the latest surge"),
+    ("i", "list the incidents"),
     ("p Space", "pause, and go on"),
     ("d", "details: all alerts, warnings, cores, ports and exports"),
     ("↑ ↓ j k", "move or scroll; also PgUp, PgDn, Home and End"),
@@ -116,6 +117,7 @@ fn command(model: &mut Model, key: KeyCode) {
         KeyCode::Char('e') => {
             (model.page, model.live.explanation) = (toggle(Page::Explanation), None)
         }
+        KeyCode::Char('i') => model.page = toggle(Page::Incidents),
         KeyCode::Char('d') => model.page = toggle(Page::Details),
         KeyCode::Char('?' | 'h') => model.page = toggle(Page::Help),
         KeyCode::Esc if model.page == Page::Flows => model.filter.clear(),

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::feed::Update;
 use super::sample_tab::{Replies, SampleTab};
 use crate::explain::Explanation;
+use crate::incident::Incident;
 use crate::query::Filter;
 use crate::report::rows::Row;
 use crate::report::status::Status;
@@ -24,6 +25,7 @@ pub struct ProbeState {
     pub traffic: VecDeque<(Totals, f64, Time)>,
     pub replies: Option<Replies>,
     pub explanation: Option<Result<Explanation, String>>,
+    pub incidents: Option<Result<Vec<Incident>, String>>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -46,6 +48,7 @@ pub enum Page {
     Details,
     /// The latest surge.
     Explanation,
+    Incidents,
     Help,
 }
 
@@ -100,6 +103,7 @@ impl Model {
                     .for_each(|probe| _ = probe.explanation.get_or_insert(explanation.clone()));
                 live.explanation = Some(explanation);
             }
+            Update::Incidents(incidents) => live.incidents = Some(incidents),
             Update::Replies(replies) => {
                 // A pause holds the time, but not a view that its user has changed.
                 let stale = self

@@ -2,12 +2,13 @@
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
-use ratatui::style::{Color, Stylize};
+use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph, RenderDirection, Sparkline};
 
 use super::model::{Model, ProbeState, per_second};
-use crate::explain::text;
+use crate::explain::{Verdict, text};
+use crate::incident;
 use crate::report::status::CoreStatus;
 use crate::report::{AlertState, Loss, Report, Unit, rate};
 use crate::text::human::{paragraph_of, printable, si};
@@ -131,11 +132,16 @@ fn load_colour(core: &CoreStatus) -> Color {
 
 /// What needs attention, the most urgent first.
 pub fn notices(model: &Model) -> Vec<Line<'static>> {
-    let ProbeState { report, status, .. } = model.probe();
+    let ProbeState { report, status, incidents, .. } = model.probe();
     let line = |text: String, colour| Line::from(printable(&text)).fg(colour);
     let trouble = model.trouble.iter().map(|trouble| line(trouble.clone(), Color::Red));
     let links = status.ports.iter().filter(|port| !port.link_up);
     let links = links.map(|port| line(format!("link down: {}", port.name), Color::Red));
+    let open = incidents.iter().flatten().flatten().filter(|it| it.ongoing).map(|it| {
+        let colour = if it.verdict == Verdict::Attack { Color::Red } else { Color::Yellow };
+        let pause = if it.active { "" } else { ", in a pause" };
+        line(format!("{}{pause}: {}", incident::text::verdict(it).to_lowercase(), it.title), colour)
+    });
     let alerts = report.iter().flat_map(|report| &report.alerts).map(|alert| {
         line(
             alert.to_string(),
@@ -149,7 +155,7 @@ pub fn notices(model: &Model) -> Vec<Line<'static>> {
         .and_then(|it| it.answers.as_ref().ok()?.first());
     let warnings = warnings.chain(answers.into_iter().flat_map(|answer| answer.warnings.texts()));
     let warnings = warnings.map(|warning| line(format!("warning: {warning}"), Color::Yellow));
-    trouble.chain(links).chain(alerts).chain(warnings).collect()
+    trouble.chain(links).chain(open).chain(alerts).chain(warnings).collect()
 }
 
 /// The notices, and a line for each port, core, meter and export.
@@ -185,30 +191,39 @@ pub fn explanation(model: &Model, width: u16) -> Vec<Line<'static>> {
         Some(Err(cause)) => return vec![printable(cause).into()],
         None => return vec!["looking for a surge".into()],
     };
-    let lines =
-        |text::Line { text, indent, kind }| {
-            let (text, is_title) =
-                (paragraph_of(&text, indent, width.into()), kind == text::LineKind::Title);
-            text.split('\n')
-                .map(|line| {
-                    if is_title {
-                        Line::from(line.to_owned()).bold()
-                    } else {
-                        line.to_owned().into()
-                    }
-                })
-                .collect::<Vec<_>>()
-        };
-    let hint = explanation
-        .patterns
-        .iter()
-        .any(|it| it.has_rule)
-        .then(|| "For a rule: flowsieve explain --rule nft".into());
-    model
-        .trouble
-        .iter()
-        .map(|it| printable(it).red().into())
-        .chain(text::lines(explanation).into_iter().flat_map(lines))
-        .chain(hint)
-        .collect()
+    let has_rule = explanation.patterns.iter().any(|it| it.has_rule);
+    page(
+        model,
+        text::lines(explanation),
+        width,
+        has_rule.then_some("For a rule: flowsieve explain --rule nft"),
+    )
+}
+
+/// The newest incidents, in lines of `width`.
+pub fn incidents(model: &Model, width: u16) -> Vec<Line<'static>> {
+    let incidents = match &model.probe().incidents {
+        Some(Ok(incidents)) if incidents.is_empty() => return vec!["no incidents".into()],
+        Some(Ok(incidents)) => incidents,
+        Some(Err(cause)) => return vec![printable(cause).into()],
+        None => return vec!["waiting for the probe".into()],
+    };
+    let lines = incidents.iter().flat_map(incident::text::entry).collect();
+    page(model, lines, width, Some("For a report: flowsieve incidents ID"))
+}
+
+/// Any trouble with the probe, then the `lines` within `width`, and then a `hint`.
+fn page(
+    model: &Model,
+    lines: Vec<text::Line>,
+    width: u16,
+    hint: Option<&'static str>,
+) -> Vec<Line<'static>> {
+    let wrapped = |text::Line { text, indent, kind }| {
+        let style = if kind == text::LineKind::Title { Style::new().bold() } else { Style::new() };
+        let text = paragraph_of(&text, indent, width.into());
+        Vec::from_iter(text.split('\n').map(|line| Line::styled(line.to_owned(), style)))
+    };
+    let trouble = model.trouble.iter().map(|it| printable(it).red().into());
+    trouble.chain(lines.into_iter().flat_map(wrapped)).chain(hint.map(Line::from)).collect()
 }

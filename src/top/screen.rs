@@ -16,7 +16,7 @@ use crate::text::time;
 const LOAD_WIDTH: u16 = 28;
 const NOTICE_LINES: usize = 3;
 const SAMPLE_KEYS: &str =
-    "e explain  Enter narrow  Esc back  g group  t time  / filter  Tab meter  ? help";
+    "e explain  i incidents  Enter narrow  Esc back  g group  / filter  ? help";
 const KEYS: &str = "q quit  Tab next  s sort  r reverse  / filter  p pause  d details  ? help";
 
 pub fn draw(frame: &mut Frame, model: &mut Model) {
@@ -26,6 +26,7 @@ pub fn draw(frame: &mut Frame, model: &mut Model) {
         Page::Flows => draw_overview(frame, body, model),
         Page::Details => draw_text(frame, body, panels::details(model), model),
         Page::Explanation => draw_text(frame, body, panels::explanation(model, body.width), model),
+        Page::Incidents => draw_text(frame, body, panels::incidents(model, body.width), model),
         Page::Help => {
             let lines = keys::HELP.map(|(keys, meaning)| format!("{keys:11}{meaning}").into());
             draw_text(frame, body, lines.into(), model);

@@ -196,3 +196,23 @@ fn every_page_can_be_drawn_at_any_size() {
         }
     }
 }
+
+#[test]
+fn an_open_incident_is_a_notice_and_all_are_listed_on_their_page() {
+    let incident = |id: &str, ongoing| crate::incident::Incident {
+        id: id.into(),
+        title: format!("flood {id} to \x1b[2J"),
+        verdict: crate::explain::Verdict::Attack,
+        active: ongoing,
+        ongoing,
+        ..Default::default()
+    };
+    let mut model = showing(Vec::new());
+    model.take(Update::Incidents(Ok(vec![incident("new", true), incident("old", false)])));
+    let overview = after(&mut model, "");
+    assert!(
+        overview.contains("attack: flood new to \\u{1b}") && !overview.contains("flood old"),
+        "{overview}"
+    );
+    assert!(after(&mut model, "i").contains("old  flood old"));
+}
