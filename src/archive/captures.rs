@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::{Archive, LoadRequest, SnapshotHandler, absent};
+use super::{Archive, LoadRequest, Loaded, SnapshotHandler, absent};
 use crate::error::Result;
 use crate::meter::Shape;
 use crate::packet::{Decoder, Odds};
@@ -121,7 +121,7 @@ impl CaptureSampler<'_> {
         }
         self.history.clear();
         self.wanted.when.since = None;
-        self.progress.suspend(|| (self.take)(snapshot, when))
+        self.progress.suspend(|| (self.take)(Loaded { snapshot, when, is_last: false }))
     }
 
     /// Keeps what a span given by times of day needs of `block`. Captures are read once, so each
@@ -161,7 +161,8 @@ impl CaptureSampler<'_> {
         snapshot
             .warnings
             .extend(self.archive.stop.load(Ordering::Relaxed).then(Warning::interrupted));
-        (self.take)(snapshot, self.latest_day.map_or(self.wanted.when, |it| it.0))
+        let when = self.latest_day.map_or(self.wanted.when, |it| it.0);
+        (self.take)(Loaded { snapshot, when, is_last: true })
     }
 }
 
@@ -188,6 +189,10 @@ impl Listener for CaptureSampler<'_> {
             self.pass_steps(whole.start)?;
         }
         self.history.push(block);
+        if self.wanted.follows {
+            let (snapshot, when) = (self.history.snapshot(), self.wanted.when.clone());
+            (self.take)(Loaded { snapshot, when, is_last: false })?;
+        }
         // With nothing found, the rest is read to say what the files cover.
         self.is_done = whole.end >= until && seen.start < until;
         Ok(())

@@ -1,7 +1,10 @@
 //! `--from`: the sample of captures, or the one that `--out` has stored.
 
 mod captures;
+mod incidents;
 mod stored;
+
+pub use incidents::IncidentSearch;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,6 +17,7 @@ use crate::error::{Error, Result};
 use crate::packet::DecodeArgs;
 use crate::query::names::NameArgs;
 use crate::query::{Filter, Names, Reason, When};
+use crate::report::warning::Warning;
 use crate::sample::{Budget, History, Random, Retention, SampleArgs, Snapshot, files};
 use crate::text::{time, units};
 
@@ -42,6 +46,11 @@ pub struct ArchiveArgs {
 }
 
 impl ArchiveArgs {
+    /// The same flags for other paths, with a seed that is always the same unless one is given.
+    pub fn repeatable(&self, from: Vec<PathBuf>) -> Self {
+        Self { from, seed: self.seed.or(Some(0)), ..self.clone() }
+    }
+
     /// Fails on a flag that a running probe would not heed.
     pub fn refuse_without_files(&self) -> Result<()> {
         if self.names.is_given()
@@ -65,10 +74,21 @@ pub struct LoadRequest {
     pub is_one_sum: bool,
     /// The length of the question's steps, if each can be answered alone.
     pub step: Option<Duration>,
+    /// Whether it follows captures as a probe would, and so wants the sample after each epoch.
+    pub follows: bool,
 }
 
-/// Takes a sample, and the time to ask about in it.
-type SnapshotHandler<'a> = &'a mut dyn FnMut(Snapshot, When) -> Result<()>;
+/// A sample that has been read.
+pub struct Loaded {
+    /// The sample.
+    pub snapshot: Snapshot,
+    /// The time to ask about in it.
+    pub when: When,
+    /// Whether no other follows.
+    pub is_last: bool,
+}
+
+type SnapshotHandler<'a> = &'a mut dyn FnMut(Loaded) -> Result<()>;
 
 /// Files that are yet to be read.
 pub struct Archive<'a> {
@@ -80,12 +100,14 @@ pub struct Archive<'a> {
     seed: u64,
     /// The files of a stored sample; none if they are captures.
     stored: Vec<PathBuf>,
+    /// A warning if the stored names are not those of all the span.
+    of_names: Option<Warning>,
     stop: Arc<AtomicBool>,
 }
 
 impl<'a> Archive<'a> {
-    /// Finds the files. Setting `stop` ends the reading early, with a warning.
-    pub fn open(args: &'a ArchiveArgs, stop: Arc<AtomicBool>) -> Result<Self> {
+    /// Finds the files, and the names for the span `when`. Setting `stop` ends the reading early, with a warning.
+    pub fn open(args: &'a ArchiveArgs, when: &When, stop: Arc<AtomicBool>) -> Result<Self> {
         let is_filter = |path: &&PathBuf| {
             !path.exists()
                 && path
@@ -103,13 +125,14 @@ impl<'a> Archive<'a> {
                 "--from has both captures and stored samples; give one kind".into(),
             ));
         }
-        let names = Names::load(&args.names)?.into();
+        let (names, of_names) = stored::names(args, &lists.concat(), when)?;
         let budget = args.sample.reserve(1, 0)?.ok_or_else(|| {
             Error::Usage("an answer needs a sample; give --sample-memory a size above 0".into())
         })?;
         Ok(Self {
             args,
-            names,
+            names: names.into(),
+            of_names,
             budget,
             seed: args.seed.unwrap_or_else(rand::random),
             stored: lists.concat(),
@@ -144,7 +167,12 @@ impl<'a> Archive<'a> {
     fn history(&self, wanted: &LoadRequest) -> History {
         let last = wanted.when.last.filter(|_| !wanted.when.is_undated());
         let reach = last.map_or(i64::MAX, |last| last.as_nanos() as i64 + wanted.lead);
-        History::new(self.budget, Retention::Even, reach, Random::seed_from_u64(!self.seed))
+        let retention = if wanted.follows && self.stored.is_empty() {
+            Retention::Recent
+        } else {
+            Retention::Even
+        };
+        History::new(self.budget, retention, reach, Random::seed_from_u64(!self.seed))
     }
 }
 

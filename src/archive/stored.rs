@@ -1,17 +1,61 @@
 //! Reads the Parquet files of `--out`. A damaged file costs only itself.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
-use super::{Archive, LoadRequest, SnapshotHandler, absent};
+use super::{Archive, ArchiveArgs, LoadRequest, Loaded, SnapshotHandler, absent};
 use crate::error::{Error, Result};
+use crate::query::{Names, When, names};
 use crate::report::warning::{Warning, Warnings};
-use crate::sample::{EpochTotals, files};
+use crate::sample::{EpochTotals, Snapshot, files};
 use crate::text::progress::Progress;
 
 /// The damaged files that are named one by one.
 const MOST_NAMED: usize = 5;
+
+/// The start and the end of each time that the readable ones of these files cover.
+fn measured(paths: &[PathBuf]) -> Vec<(i64, i64)> {
+    let files = paths.iter().filter_map(|path| files::read(path).ok());
+    files.flat_map(|file| Vec::from_iter(file.measured())).collect()
+}
+
+/// The time from the first to the last epoch of these files.
+pub(super) fn extent(paths: &[PathBuf]) -> Option<Range<i64>> {
+    measured(paths)
+        .into_iter()
+        .map(|it| it.0..it.1)
+        .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+}
+
+/// The names that `args` give. Where those have no list of networks, it is the one that the folders
+/// of these files had at the end of the span `when`, with a warning if that changed within it.
+pub(super) fn names(
+    args: &ArchiveArgs,
+    paths: &[PathBuf],
+    when: &When,
+) -> Result<(Names, Option<Warning>)> {
+    let given = Names::load(&args.names)?;
+    let mut lists = Vec::from_iter(args.from.iter().map(|out| names::stored::list(out)));
+    lists.retain(|it| !it.is_empty());
+    if lists.is_empty() || given.network_names().next().is_some() {
+        return Ok((given, None));
+    }
+    let measured = measured(paths);
+    let newest = measured.iter().map(|it| it.1).max().unwrap_or(i64::MAX);
+    let (since, until) = when.dated_within(measured.iter().copied()).bounds(newest);
+    let since = since.unwrap_or(i64::MIN);
+    let since = measured.iter().filter(|it| it.1 > since).map(|it| it.0.max(since)).min();
+    // The place of each folder's list, and of those the latest.
+    let in_force = |list: &[(i64, PathBuf)]| {
+        list.iter().rposition(|it| it.0 < until.unwrap_or(newest)).unwrap_or(0)
+    };
+    let all = lists.iter().map(|list| (in_force(list), &list[in_force(list)]));
+    let (place, (time, path)) = all.max_by_key(|it| it.1.0).expect("there is a list");
+    let has_changed = place > 0 && Some(*time) > since;
+    Ok((given.with_stored_networks(path)?, has_changed.then(|| Warning::names_changed(*time))))
+}
 
 impl Archive<'_> {
     pub(super) fn read_stored(&self, wanted: LoadRequest, take: SnapshotHandler) -> Result<()> {
@@ -77,7 +121,10 @@ impl Archive<'_> {
                 Err(Error::Failed(format!("nothing is left of that time: {warning}")))
             }
             (true, None) => Err(absent(all.start, all.end)),
-            _ => take(crate::sample::Snapshot { warnings, ..snapshot }, when),
+            _ => {
+                warnings.extend(self.of_names.clone());
+                take(Loaded { snapshot: Snapshot { warnings, ..snapshot }, when, is_last: true })
+            }
         }
     }
 }

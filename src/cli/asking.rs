@@ -1,4 +1,4 @@
-//! What `query` and `explain` have in common.
+//! What `query`, `explain` and `incidents` have in common.
 
 use std::path::PathBuf;
 
@@ -10,11 +10,22 @@ use crate::serve::socket::Client;
 use crate::text::time::TypedTime;
 
 #[derive(Debug, clap::Args)]
-pub struct AskArgs {
+pub struct FilterArgs {
     /// The packets to look at, in the words of tcpdump and some more, such as
     /// 'udp src port 53 and length > 1000' [default: all]
     #[arg(value_name = "FILTER")]
     filter: Vec<String>,
+}
+
+impl FilterArgs {
+    pub fn text(&self) -> String {
+        self.filter.join(" ")
+    }
+}
+
+/// When, and where.
+#[derive(Debug, clap::Args)]
+pub struct AskArgs {
     /// The span that ends with the newest epoch, such as 5min
     #[arg(long, value_name = "TIME", conflicts_with = "since", help_heading = "When")]
     last: Option<String>,
@@ -37,7 +48,7 @@ impl AskArgs {
         let times = Parameters::default()
             .with("last", self.last.as_ref())
             .with("since", self.since.as_ref());
-        times.with("until", self.until.as_ref()).with("filter", Some(self.filter.join(" ")))
+        times.with("until", self.until.as_ref())
     }
 
     /// A connection to the probe, and `parameters` with the zones of the times of `when` written

@@ -2,14 +2,13 @@
 
 use std::io::{self, Write};
 
-use super::asking::AskArgs;
+use super::asking::{AskArgs, FilterArgs};
 use super::signals::stop_flag;
-use crate::archive::{Archive, LoadRequest};
+use crate::archive::{Archive, LoadRequest, Loaded};
 use crate::error::{Error, Result};
 use crate::explain::{self, Explanation, Inquiry, LEAD, text};
 use crate::query::Context;
 use crate::serve::socket::Request;
-use crate::text::human::{paragraph, printable};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -26,6 +25,8 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
     ask: AskArgs,
 }
 
@@ -33,6 +34,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let parameters = args
         .ask
         .parameters()
+        .with("filter", Some(args.filter.text()))
         .with("rule", args.rule.as_ref())
         .with("without", args.without.as_ref())
         .with("all", args.all.then_some("on"));
@@ -40,17 +42,14 @@ pub fn execute(args: &Args) -> Result<()> {
     if args.ask.archive.from.is_empty() {
         let (mut client, parameters) = args.ask.connect(parameters, &inquiry.when)?;
         let reply = client.ask(Request::Explain(parameters))?;
-        let json = reply.answers.first().map_or("", |line| line.get());
-        let explanation = serde_json::from_str(json).map_err(|error| {
-            Error::Failed(format!("cannot read the probe's answer: {error}; upgrade"))
-        })?;
-        return print(args, &explanation, json);
+        let mut answers = reply.read_answers()?.into_iter().zip(&reply.answers);
+        return answers.try_for_each(|(explanation, json)| print(args, &explanation, json.get()));
     }
-    let archive = Archive::open(&args.ask.archive, stop_flag()?)?;
+    let archive = Archive::open(&args.ask.archive, &inquiry.when, stop_flag()?)?;
     archive.check(&inquiry.filter)?;
     archive.load(
         LoadRequest { when: inquiry.when.clone(), lead: LEAD, ..LoadRequest::default() },
-        &mut |snapshot, when| {
+        &mut |Loaded { snapshot, when, .. }| {
             let explanation = explain::explain(
                 &Inquiry { when, ..inquiry.clone() },
                 &Context::new(&snapshot, &archive.names),
@@ -65,13 +64,7 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn print(args: &Args, explanation: &Explanation, json: &str) -> Result<()> {
-    // The filter stays on one line, to be copied.
-    let show = |line: text::Line| match line.kind {
-        text::LineKind::Filter => printable(&line.text),
-        _ => paragraph(&line.text, line.indent),
-    };
-    let words: String =
-        text::lines(explanation).into_iter().map(|line| show(line) + "\n").collect();
+    let words: String = text::lines(explanation).iter().map(|it| it.printable() + "\n").collect();
     let printed = match &explanation.rule {
         _ if args.json => format!("{json}\n"),
         Some(rule) => {

@@ -6,6 +6,7 @@ mod doctor;
 mod eval;
 mod explain;
 mod generate;
+mod incidents;
 mod manual;
 mod measure;
 mod plan;
@@ -30,9 +31,15 @@ use crate::error::{Error, Result};
 use crate::meter::MeterSpec;
 use crate::text::human::{printable, printable_lines};
 
+const EXAMPLES: &str = "\
+Examples:
+  flowsieve run --port eth1 --http 127.0.0.1:9464   Measure a link, and serve the web console
+  flowsieve incidents                               List the attacks that the probe has noticed
+  flowsieve query --from link.pcap --by src/24      Show who sent the most in a capture";
+
 /// A traffic probe on DPDK: which flows are large, how large, and how sure that is
 #[derive(Debug, Parser)]
-#[command(name = "flowsieve", version, max_term_width = 100)]
+#[command(name = "flowsieve", version, max_term_width = 100, before_help = EXAMPLES)]
 enum Command {
     /// Measure live ports, and serve a report for each epoch
     Run(Box<run::Args>),
@@ -42,6 +49,8 @@ enum Command {
     Query(Box<query::Args>),
     /// Name what surged, and print a rule that stops it
     Explain(Box<explain::Args>),
+    /// List the attacks that were noticed, or give the report of one
+    Incidents(Box<incidents::Args>),
     /// Print the reports of a running probe, or stored ones
     Report(report::Args),
     /// Write seeded synthetic traffic as a pcap file
@@ -96,6 +105,7 @@ fn execute() -> Result<()> {
         }
         Command::Query(args) => query::execute(&args),
         Command::Explain(args) => explain::execute(&args),
+        Command::Incidents(args) => incidents::execute(&args),
         Command::TestAlert(args) => test_alert::execute(&args),
         Command::Web(args) => web::execute(&args),
         Command::Read(args) => read::execute(&args),

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use super::asking::AskArgs;
+use super::asking::{AskArgs, FilterArgs};
 use super::signals::stop_flag;
-use crate::archive::{Archive, LoadRequest};
+use crate::archive::{Archive, LoadRequest, Loaded};
 use crate::error::{Error, Result};
 use crate::query::{self, Answer, Context, Question, csv, table};
 use crate::report::warning::Code;
@@ -35,6 +35,8 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
     ask: AskArgs,
 }
 
@@ -42,6 +44,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let parameters =
         args.ask.parameters().with("by", Some(&args.by)).with("unit", Some(&args.unit));
     let parameters = parameters
+        .with("filter", Some(args.filter.text()))
         .with("top", Some(&args.top))
         .with("step", args.step.as_ref())
         .with("series", args.series.then_some("on"))
@@ -50,17 +53,11 @@ pub fn execute(args: &Args) -> Result<()> {
     let mut printer = Printer { args, question: &question, is_first: true, shown: Vec::new() };
     if args.ask.archive.from.is_empty() {
         let (mut client, parameters) = args.ask.connect(parameters, &question.when)?;
-        let lines = client.ask(Request::Query(parameters))?.answers;
-        let answers = lines
-            .iter()
-            .map(|line| serde_json::from_str(line.get()))
-            .collect::<serde_json::Result<Vec<_>>>();
-        let answers = answers.map_err(|error| {
-            Error::Failed(format!("cannot read the probe's answer: {error}; upgrade"))
-        })?;
-        return printer.print(&answers, lines.iter().map(|line| line.get().to_owned()));
+        let reply = client.ask(Request::Query(parameters))?;
+        return printer
+            .print(&reply.read_answers()?, reply.answers.iter().map(|it| it.get().to_owned()));
     }
-    let archive = Archive::open(&args.ask.archive, stop_flag()?)?;
+    let archive = Archive::open(&args.ask.archive, &question.when, stop_flag()?)?;
     question.key.check(&archive.names).map_err(|cause| Error::Usage(format!("by {cause}")))?;
     archive.check(&question.filter)?;
     let step = question.step.filter(|_| !question.is_series);
@@ -70,7 +67,7 @@ pub fn execute(args: &Args) -> Result<()> {
         step,
         ..LoadRequest::default()
     };
-    archive.load(wanted, &mut |snapshot, when| {
+    archive.load(wanted, &mut |Loaded { snapshot, when, .. }| {
         let question = Question { when, ..question.clone() };
         let answers = query::answer(&question, &Context::new(&snapshot, &archive.names))?;
         printer.print(

@@ -6,13 +6,14 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::signals::stop_flag;
-use crate::archive::{Archive, ArchiveArgs, LoadRequest};
+use crate::archive::{Archive, ArchiveArgs, IncidentSearch, LoadRequest, Loaded};
 use crate::error::{Error, Result};
-use crate::query::QueryService;
+use crate::query::{Context, QueryService, When};
 use crate::report::status::Status;
 use crate::sample::{History, SharedHistory};
 use crate::serve::Hub;
 use crate::serve::http::{HttpArgs, HttpServer};
+use crate::text::human::printable;
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("from", |from| from.required(true)), mut_arg("http", |http| http.default_value("127.0.0.1:9464")))]
@@ -24,15 +25,21 @@ pub struct Args {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let stop = stop_flag()?;
-    let (archive, queries) =
-        (Archive::open(&args.archive, stop.clone())?, Arc::new(QueryService::recorded()));
+    let (stop, files) = (stop_flag()?, args.archive.repeatable(args.archive.from.clone()));
+    let (archive, queries) = (
+        Archive::open(&files, &When::default(), stop.clone())?,
+        Arc::new(QueryService::recorded()),
+    );
     queries.set_names(archive.names.clone());
     let probe = Vec::from_iter(archive.inputs()).join(", ");
     let status =
         Status { probe, version: env!("CARGO_PKG_VERSION").to_owned(), ..Status::default() };
+    let mut search = IncidentSearch::new(&files.from)?;
     // The sample has a warning of a file that breaks off, and what came before is still of use.
-    let loaded = archive.load(LoadRequest::default(), &mut |snapshot, _| {
+    let loaded = archive.load(LoadRequest::default(), &mut |Loaded { snapshot, .. }| {
+        if !search.unsearched.is_empty() {
+            search.search(&Context::new(&snapshot, &archive.names), archive.budget, true)?;
+        }
         queries
             .open(SharedHistory::new(archive.budget, History::of(archive.budget, snapshot)).into());
         Ok(())
@@ -40,8 +47,11 @@ pub fn execute(args: &Args) -> Result<()> {
     if queries.status().is_none() || stop.load(Ordering::Relaxed) {
         return loaded;
     }
-    let server =
-        HttpServer::serve(&args.http, Hub::new(status, 0).with(queries, None).into(), None)?;
+    let (incidents, warnings) = search.finish();
+    warnings.texts().iter().for_each(|it| tracing::warn!("{}", printable(it)));
+    let hub = Hub::new(status, 0).with(queries, None);
+    hub.show_incidents(Some(incidents));
+    let server = HttpServer::serve(&args.http, hub.into(), None)?;
     let url = server.ok_or_else(|| Error::Usage("give --http an address".into()))?.url;
     writeln!(std::io::stdout(), "The console is on {url}/").map_err(Error::output)?;
     while !stop.load(Ordering::Relaxed) {

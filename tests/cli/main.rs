@@ -9,6 +9,7 @@ mod explain;
 mod exports;
 mod feeds;
 mod guide;
+mod incidents;
 mod layers;
 mod memory;
 mod meters;

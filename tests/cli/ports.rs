@@ -7,6 +7,7 @@ mod ethtool;
 mod fresh_host;
 mod handmade;
 mod host;
+mod incidents;
 mod interface;
 mod lengths;
 mod memif;

@@ -65,7 +65,7 @@ fn version_1_reports_open_whole() {
 }
 
 /// A later release may add fields, but keeps all that were stored.
-fn assert_contains(now: &Value, stored: &Value) {
+pub fn assert_contains(now: &Value, stored: &Value) {
     match (now, stored) {
         (_, Value::Object(fields)) => {
             fields.iter().for_each(|(name, value)| assert_contains(&now[name], value))

@@ -3,7 +3,6 @@
 use flowsieve::report::{AlertState, Report};
 use tempfile::tempdir;
 
-use super::shipped;
 use crate::common::*;
 
 const LINK: &str = "--model link --flows 500 --ipv6 20% --snap 64";
@@ -76,15 +75,6 @@ fn sampling_noise_among_many_equal_groups_pages_no_one() {
     };
     assert_eq!(changes(&read(&capture, &alert("101pps"))), [""; 0]);
     assert!(!changes(&read(&capture, &alert("20pps"))).is_empty());
-}
-
-#[test]
-fn the_hosting_configuration_works_as_it_is() {
-    let folder = tempdir().unwrap();
-    let flags = format!("{LINK} --rate 20kpps --packets 140k --attack syn,from=3s,rate=80kpps");
-    let capture = generate(folder.path(), "in.pcap", &flags);
-    let reports = read(&capture, &format!("--config {}", shipped("hosting.toml").display()));
-    assert_eq!(changes(&reports), ["5 SYN flood Fired 198.18.64.1"]);
 }
 
 #[test]
