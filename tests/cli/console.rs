@@ -1,6 +1,7 @@
 //! The web console, in the real Chromium.
 
 mod browser;
+mod incidents;
 #[cfg(feature = "dpdk")]
 mod live;
 mod warnings;
@@ -43,10 +44,13 @@ fn a_flood_is_shown_explained_filtered_narrowed_and_zoomed_into_and_back_undoes_
         web(folder.path(), "--from attack.pcap --networks networks.csv --sample-memory 8MiB");
     browser.open(&url);
     browser.wait_for("#explanation", "DNS reflection to 198.18.64.1 (Customer A)");
-    browser.wait_for("#explanation dl", "Attack. Large replies come from many servers");
+    browser.wait_for("#explanation dl", "Large replies come from many servers");
+    browser.click("#rule-box summary");
+    browser.wait_for("#explanation li dl", "Attack. Large replies come from many servers");
+    browser.click("#rule-box summary");
     let first = browser.wait_for(FIRST_ROW, "198.18.64.1");
     assert!(first.contains("Mbps") && first.contains('±'), "{first}");
-    assert_eq!(browser.value("['#plot path', '#rows tbody tr:first-child line'].map(it => document.querySelectorAll(it).length)"), json!([9, 3]));
+    assert_eq!(browser.value("['#plot path', '#rows tbody tr:first-child line'].map(it => document.querySelectorAll(it).length)"), json!([10, 3]));
     browser.wait_for("#state", "Recorded");
     assert_eq!(browser.value("document.getElementById('sign-out').checkVisibility()"), false);
     browser.photograph("desktop");
@@ -80,7 +84,7 @@ fn a_flood_is_shown_explained_filtered_narrowed_and_zoomed_into_and_back_undoes_
 
     browser.open(&url);
     browser.click("#rows tbody .share");
-    browser.wait_for("#rows th", "proto+dport");
+    browser.wait_for("#rows th", "proto+sport");
     assert_eq!(parameter(&browser, "filter"), "dst host 198.18.64.1");
     browser.type_in("#by", &format!("sport{ENTER}"));
     browser.click("#choices a[href*=packets]");
@@ -149,7 +153,7 @@ fn no_row_is_exact_beside_a_warning_of_duplicates() {
     browser.open(&url);
     browser.wait_for("body", "duplicates");
     browser.wait_for(FIRST_ROW, "±?");
-    assert_eq!(browser.value("/exact/.test(document.getElementById('answer').outerHTML)"), false);
+    assert_eq!(browser.value("/exact/.test(document.getElementById('traffic').outerHTML)"), false);
 }
 
 #[test]

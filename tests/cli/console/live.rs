@@ -24,6 +24,10 @@ fn an_empty_link_a_probe_that_is_away_and_then_alerts_flows_and_health_have_thei
     );
     let alerts = "--alert name=<i>flood,by=dst,filter=udp,above=1kpps --alert-program false --meter s3 --meter hll";
     let _probe = Probe::start(&format!("{} {flags} {alerts}", looping_port(&capture)));
+    browser.wait_for("#banner", "Attack: NTP reflection to 198.18.64.1");
+    browser.wait_for("#banner summary", "Alert <i>flood");
+    assert_eq!(browser.value("document.getElementById('banner').children.length"), 1);
+    browser.click("#banner summary");
     browser.wait_for("#banner", "Alert <i>flood: ");
     browser.wait_for("#banner", "notices were dropped");
     browser.wait_for("#explanation", "NTP reflection");

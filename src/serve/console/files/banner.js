@@ -1,7 +1,9 @@
-// What must not be missed, on top of every page: trouble with the probe, and firing alerts.
+// What must not be missed, on top of every page: open incidents, trouble with the probe, and
+// firing alerts. During an incident they are one banner, so that the chart stays in sight.
 
 import { find, make, show } from "./dom.js";
 import { moment, whole } from "./format.js";
+import { linksOf, peakOf, verdictOf } from "./incidents.js";
 import { link } from "./view.js";
 import { showWarnings, warningsOf } from "./warnings.js";
 
@@ -83,19 +85,57 @@ function alertNotices(report) {
   const more = firing.length - MOST_ALERTS;
   return [
     ...notices,
-    more > 0 && notice("bad", `And ${more} more.`, link({ page: "health" }, {}, "Show all")),
+    more > 0 && notice("bad", `${more} more alerts.`, link({ page: "health" }, {}, "Show all")),
   ];
+}
+
+/**
+ * @param {Incident} incident
+ * @returns {Element}
+ */
+function incidentNotice(incident) {
+  const { verdict, title, active, since, changes } = incident;
+  const change = changes.at(-1);
+  return notice(
+    verdict === "attack" ? "bad" : "doubt",
+    `${verdictOf(incident)}${active ? "" : " in a pause"}:`,
+    `${title}, since ${moment(since)}, peak ${peakOf(incident).join(" ")}. `,
+    change && make("strong", {}, `It changed at ${moment(change.time)}, so renew the rule. `),
+    ...linksOf(incident),
+  );
+}
+
+/**
+ * The `first` notice, with the `others` folded into it under their titles.
+ * @param {Element} first
+ * @param {Element[]} others
+ * @returns {Element}
+ */
+function folded(first, others) {
+  const titles = others.map((it) => it.firstChild?.textContent?.replace(/[:.]$/, ""));
+  const summary = make("summary", {}, `Also: ${[...new Set(titles)].join(" · ")}`);
+  return make(
+    "div",
+    { class: first.className },
+    [...first.childNodes],
+    others.length > 0 && make("details", {}, summary, others),
+  );
 }
 
 /**
  * @param {Overview} overview
  * @returns {void}
  */
-export function showBanner({ status, live }) {
+export function showBanner({ status, live, incidents }) {
+  const [gravest, ...open] = (incidents?.gravest ?? []).map(incidentNotice);
+  const more = (incidents?.open ?? 0) - 1 - open.length;
   const down = status.ports.filter((port) => !port.link_up && !port.removed);
   const failing = status.exports.filter(({ error }) => error);
   const notices = [
     ...(live?.problems ?? []).map((problem) => notice("bad", "Not measuring:", problem)),
+    ...open,
+    more > 0 &&
+      notice("bad", `${more} more incidents.`, link({ page: "incidents" }, {}, "Show all")),
     ...down.map((port) => notice("bad", "Link down:", port.name)),
     ...(live ? [...lossNotices(live), ...alertNotices(live.report)] : []),
     ...failing.map(({ name, error }) => notice("doubt", `Export ${name} fails:`, error)),
@@ -108,11 +148,12 @@ export function showBanner({ status, live }) {
       : `Warning at ${moment(warnings.get(code)?.seen ?? 0)}:`;
   rememberWarnings(live?.report ?? null);
   showWarnings("banner", [...warnings.values()], (own) => {
-    const rest = own.filter((it) => !hasNotice(it));
-    show(
-      find("banner"),
-      notices,
-      rest.map((it) => notice("doubt", title(it), it.text)),
-    );
+    const rest = own
+      .filter((it) => !hasNotice(it))
+      .map((it) => notice("doubt", title(it), it.text));
+    const all = [...notices, ...rest].filter((it) => it instanceof Element);
+    // The callback may run again, and the fold takes the notice's children.
+    const first = /** @type {Element | undefined} */ (gravest?.cloneNode(true));
+    show(find("banner"), first ? folded(first, all) : all);
   });
 }

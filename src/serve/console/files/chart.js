@@ -1,4 +1,5 @@
-// Traffic over time, stacked by the largest rows. Dragging over it zooms in.
+// Traffic over time, stacked by the largest rows. Outbound traffic hangs below the rest, and
+// incidents are marked on top. Dragging over it zooms in.
 
 import { find, make, show } from "./dom.js";
 import { clock, figure, moment, rate, span } from "./format.js";
@@ -10,12 +11,16 @@ export const SERIES = 8;
 const ROUND = [
   1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400,
 ];
-const MARGIN = { left: 68, right: 6, top: 10, bottom: 24 };
+const MARGIN = { left: 68, right: 6, top: 16, bottom: 24 };
 /** A drag of fewer pixels is a click. */
 const LEAST_DRAG = 6;
+/** The incidents that the tip names. */
+const MOST_NAMED = 3;
 
 const frame = find("chart");
-/** @type {Answer[]} */
+/** @type {Series} */
+let series = { labels: [], halves: [], marks: [] };
+/** @type {Answer[]} Those of the first half. */
 let steps = [];
 /** The label that has each colour. A row keeps its colour while it is among the largest. */
 let slots = /** @type {(string | undefined)[]} */ (Array(SERIES).fill(undefined));
@@ -43,12 +48,17 @@ export function colour(label) {
 }
 
 /**
- * @param {Answer[]} answers One for each step, all with the same rows.
+ * @param {Series} shown
  * @returns {void}
  */
-export function showChart(answers) {
-  steps = answers.filter(({ seconds }) => seconds > 0);
-  const labels = answers[0]?.rows.map(({ label }) => label) ?? [];
+export function showChart(shown) {
+  const { labels } = shown;
+  const measured = (/** @type {Answer[]} */ all) =>
+    all
+      .filter(({ seconds }) => seconds > 0)
+      .map((step) => ({ ...step, rows: step.rows.filter(({ label }) => labels.includes(label)) }));
+  series = { ...shown, halves: shown.halves.map((it) => ({ ...it, steps: measured(it.steps) })) };
+  steps = series.halves[0]?.steps ?? [];
   const added = labels.filter((label) => !slots.includes(label));
   slots = slots.map((label) =>
     label !== undefined && labels.includes(label) ? label : added.shift(),
@@ -97,17 +107,61 @@ function levels({ rows, total, unit, seconds }) {
 }
 
 /**
- * Round rates from 0 up to at least `most`.
- * @param {number} most
+ * Round rates through 0, from `below` under it to `above` over it.
+ * @param {number} above
+ * @param {number} below
  * @param {Unit} unit
  * @returns {number[]}
  */
-function gridRates(most, unit) {
+function gridRates(above, below, unit) {
   const factor = unit === "bytes" ? 8 : 1;
-  const least = Math.max((factor * most) / 5, 1);
+  const least = Math.max((factor * (above + below)) / 5, 1);
   const power = 10 ** Math.floor(Math.log10(least));
   const gap = (power * ([1, 2, 5].find((it) => it * power >= least) ?? 10)) / factor;
-  return Array.from({ length: Math.max(Math.ceil(most / gap), 1) + 1 }, (_, place) => place * gap);
+  const [up, down] = [Math.max(Math.ceil(above / gap), 1), Math.ceil(below / gap)];
+  return Array.from({ length: up + down + 1 }, (_, place) => (place - down) * gap);
+}
+
+/**
+ * The layers of one half.
+ * @param {Answer[]} own
+ * @param {(level: number) => number} y
+ * @returns {Element[]}
+ */
+function layersOf(own, y) {
+  const [{ x }, stacks] = [axis(), own.map(levels)];
+  const colours = [...(own[0]?.rows ?? []).map(({ label }) => colour(label)), "rest"];
+  return colours.map((name, layer) => {
+    const boxes = own.map((step, place) => {
+      const [low, high] = [stacks[place]?.[layer - 1] ?? 0, stacks[place]?.[layer] ?? 0];
+      return `M${x(step.since)} ${y(low)}V${y(high)}H${x(step.until)}V${y(low)}Z`;
+    });
+    return make("path", { class: name, d: boxes.join("") });
+  });
+}
+
+/** @returns {Element[]} A bar over each wave of each incident. */
+function marks() {
+  const { x, width } = axis();
+  const within = (/** @type {string} */ time) =>
+    Math.min(Math.max(x(time), MARGIN.left), MARGIN.left + width);
+  // An attack's mark covers an unclear one.
+  const ordered = series.marks.toSorted((a, b) => b.verdict.localeCompare(a.verdict));
+  return ordered.flatMap(({ verdict, waves }) =>
+    waves
+      .map(({ since, until }) => ({ x: within(since), width: within(until) - within(since) }))
+      .filter(({ width }) => width > 0)
+      .map(({ x, width }) =>
+        make("rect", {
+          class: `mark ${verdict}`,
+          x,
+          y: 2,
+          width: Math.max(width, 3),
+          height: 6,
+          rx: 2,
+        }),
+      ),
+  );
 }
 
 /** @returns {void} */
@@ -117,26 +171,44 @@ function draw() {
     return;
   }
   const { x, since, until, width } = axis();
-  const stacks = steps.map(levels);
-  const rates = gridRates(Math.max(...stacks.flat()), first.unit);
-  const floor = frame.clientHeight - MARGIN.bottom;
+  const [above = 0, below = 0] = series.halves.map((it) => Math.max(...it.steps.flatMap(levels)));
+  const rates = gridRates(above, below, first.unit);
+  const [floor, lowest, highest] = [
+    frame.clientHeight - MARGIN.bottom,
+    rates[0] ?? 0,
+    rates.at(-1) ?? 1,
+  ];
   const y = (/** @type {number} */ level) =>
-    floor - ((floor - MARGIN.top) * level) / (rates.at(-1) ?? 1);
-  const layers = [...first.rows.map(({ label }) => colour(label)), "rest"].map((name, layer) => {
-    const boxes = steps.map((step, place) => {
-      const [low, high] = [stacks[place]?.[layer - 1] ?? 0, stacks[place]?.[layer] ?? 0];
-      return `M${x(step.since)} ${y(low)}V${y(high)}H${x(step.until)}V${y(low)}Z`;
+    floor - ((floor - MARGIN.top) * (level - lowest)) / (highest - lowest);
+  const layers = series.halves.flatMap((half, place) =>
+    layersOf(half.steps, (level) => y(place ? -level : level)),
+  );
+  const line = (/** @type {number} */ level, /** @type {string | false} */ kind = false) =>
+    make("line", {
+      class: kind,
+      x1: MARGIN.left,
+      x2: MARGIN.left + width,
+      y1: y(level),
+      y2: y(level),
     });
-    return make("path", { class: name, d: boxes.join("") });
-  });
   const grid = rates.flatMap((level) => [
-    make("line", { x1: MARGIN.left, x2: MARGIN.left + width, y1: y(level), y2: y(level) }),
+    line(level),
     make(
       "text",
       { x: MARGIN.left - 8, y: y(level) + 4, "text-anchor": "end" },
-      rate(level, first.unit).replace(/\.0+ /, " "),
+      rate(Math.abs(level), first.unit).replace(/\.0+ /, " "),
     ),
   ]);
+  const ways = below > 0 && [
+    line(0, "zero"),
+    ...series.halves.map(({ name }, place) =>
+      make(
+        "text",
+        { class: "way", x: MARGIN.left + 6, y: place ? floor - 6 : MARGIN.top + 14 },
+        name,
+      ),
+    ),
+  ];
   const gap = round(until - since, width / (until - since > 86_400_000 ? 170 : 90));
   const times = [];
   for (let time = Math.ceil(since / gap) * gap; x(time) < MARGIN.left + width - 24; time += gap) {
@@ -147,7 +219,10 @@ function draw() {
   const band = from && to && { x: x(from.since), width: x(to.until) - x(from.since) };
   const marked =
     band && make("rect", { class: "band", y: MARGIN.top, height: floor - MARGIN.top, ...band });
-  show(find("plot"), make("svg", { "aria-hidden": "true" }, grid, layers, times, marked));
+  show(
+    find("plot"),
+    make("svg", { "aria-hidden": "true" }, grid, layers, ways, marks(), times, marked),
+  );
   showTip(from, to);
 }
 
@@ -169,13 +244,25 @@ function showTip(from, to) {
       make("span", {}, label),
       from && figure(amounts, from.unit, from.seconds).join(" "),
     );
-  const lines = from &&
-    from === to && [
-      ...from.rows.map((row) => line(row.label, row, colour(row.label))),
-      line("all", from.total, "none"),
-    ];
+  const place = from && from === to ? steps.indexOf(from) : -1;
+  const lines = series.halves.flatMap(({ name, steps }) => {
+    const { rows = [], total } = steps[place] ?? {};
+    const own = rows.map((row) => line(row.label, row, colour(row.label)));
+    return total ? [...own, line(`all ${name}`, total, "none")] : [];
+  });
+  const reaches = (/** @type {{since: string, until: string}} */ wave) =>
+    from &&
+    to &&
+    Date.parse(wave.since) < Date.parse(to.until) &&
+    Date.parse(wave.until) > Date.parse(from.since);
+  const incidents = series.marks
+    .filter(({ waves }) => waves.some(reaches))
+    .slice(0, MOST_NAMED)
+    .map(({ title, verdict }) =>
+      make("div", { class: verdict === "attack" ? "fault" : "caution" }, title),
+    );
   find("tip").className = (cursor ?? 0) > frame.clientWidth / 2 ? "left" : "right";
-  show(find("tip"), from && to && make("strong", {}, span(from.since, to.until)), lines);
+  show(find("tip"), from && to && make("strong", {}, span(from.since, to.until)), incidents, lines);
 }
 
 /** @returns {void} */

@@ -54,28 +54,44 @@ function rates(amounts, { since, until }) {
 }
 
 /**
+ * @param {string} name
+ * @param {Child} value
+ * @returns {Element}
+ */
+function fact(name, value) {
+  return make("div", {}, make("dt", {}, name), make("dd", {}, value));
+}
+
+/**
+ * @param {Pattern} pattern
+ * @returns {string}
+ */
+function titleOf({ kind, victim, victim_network: network, other_victims: others }) {
+  const more = others.length > 0 ? ` and ${others.length} more` : "";
+  return `${kind} to ${victim.endsWith("/0") ? "many hosts" : victim}${network ? ` (${network})` : ""}${more}`;
+}
+
+/**
+ * @param {Pattern} pattern
+ * @returns {Remark[]}
+ */
+function cautionsOf({ verdict, cautions }) {
+  return verdict === "benign" ? [] : cautions;
+}
+
+/**
  * @param {Pattern} pattern
  * @param {Explanation} explanation
  * @returns {Element}
  */
 function describe(pattern, explanation) {
-  const { kind, victim, victim_network: network, now, filter, verdict, evidence } = pattern;
-  const cautions = verdict === "benign" ? [] : pattern.cautions;
-  const fact = (/** @type {string} */ name, /** @type {Child} */ value) =>
-    make("div", {}, make("dt", {}, name), make("dd", {}, value));
-  const more = pattern.other_victims.length;
+  const { now, filter, verdict, evidence } = pattern;
   const share =
     percent(pattern.share_of_surge) + (pattern.overlaps ? " beyond the other patterns" : "");
   return make(
     "li",
     {},
-    make(
-      "h3",
-      {},
-      `${kind} to ${victim.endsWith("/0") ? "many hosts" : victim}`,
-      network && ` (${network})`,
-      more > 0 && ` and ${more} more`,
-    ),
+    make("h3", {}, titleOf(pattern)),
     make(
       "dl",
       {},
@@ -84,7 +100,9 @@ function describe(pattern, explanation) {
       fact(explanation.before_since ? "Of the surge" : "Of the traffic", share),
       fact("Sources", `at least ${whole(pattern.sources_at_least)}`),
       fact("Harm", harm(pattern)),
-      cautions.map(({ text }) => fact("Caution", make("span", { class: "caution" }, text))),
+      cautionsOf(pattern).map(({ text }) =>
+        fact("Caution", make("span", { class: "caution" }, text)),
+      ),
       !pattern.has_rule && fact("No rule", whyNoRule(pattern)),
     ),
     link(
@@ -92,6 +110,32 @@ function describe(pattern, explanation) {
       { title: "Show this traffic" },
       make("code", {}, filter),
     ),
+  );
+}
+
+/**
+ * What must be read before the rule is copied: the gravest pattern's verdict, and each caution.
+ * @param {Explanation} explanation
+ * @returns {Element}
+ */
+function brief(explanation) {
+  const { patterns, total } = explanation;
+  const [first] = patterns;
+  const cautions = new Set(patterns.flatMap(cautionsOf).map(({ text }) => text));
+  const [worst] = patterns
+    .filter((it) => it.has_rule)
+    .toSorted((a, b) => (b.harm ?? 2) - (a.harm ?? 2));
+  const isOne = patterns.length === 1;
+  return make(
+    "dl",
+    {},
+    first && fact("Verdict", `${titleOf(first)}. ${first.evidence[0]?.text ?? ""}`),
+    fact(isOne ? "Rate" : "In all", rates(total, explanation)),
+    worst
+      ? fact("Harm", harm(worst) + (isOne || worst.harm === 0 ? "" : ", for the worst pattern"))
+      : first && fact("No rule", whyNoRule(first)),
+    cautions.size > 0 &&
+      fact("Caution", make("span", { class: "caution" }, [...cautions].join(" "))),
   );
 }
 
@@ -112,30 +156,27 @@ function card(explanation, format, isLive, warnings) {
     ([name, label]) =>
       /** @type {[string, Partial<View>, boolean]} */ ([label, { rule: name }, name === format]),
   );
+  const copy = rule ? "Copy the rule" : "No rule";
+  const count = patterns.length > 1 ? `The ${patterns.length} patterns` : "The pattern";
   const body = [
-    patterns.length > 1 && make("p", {}, `In all ${rates(explanation.total, explanation)}.`),
+    brief(explanation),
     warnings.map(({ text }) => make("p", { class: "caution" }, `Warning: ${text}`)),
-    make(
-      "ol",
-      {},
-      patterns.map((pattern) => describe(pattern, explanation)),
-    ),
     make(
       "div",
       { class: "tools" },
-      make(
-        "button",
-        { id: "copy", class: "primary", disabled: !rule },
-        rule ? "Copy the rule" : "No rule",
-      ),
+      make("button", { id: "copy", class: "primary", disabled: !rule }, copy),
       choice("Format of the rule", formats),
-      rule &&
+      make(
+        "details",
+        { id: "rule-box" },
+        make("summary", {}, rule ? `${count} and the rule` : count),
         make(
-          "details",
-          { id: "rule-box" },
-          make("summary", {}, "Show the rule"),
-          make("pre", { id: "rule" }, rule),
+          "ol",
+          {},
+          patterns.map((pattern) => describe(pattern, explanation)),
         ),
+        rule && make("pre", { id: "rule" }, rule),
+      ),
     ),
   ];
   return isAttack && (ongoing || !isLive)
@@ -149,14 +190,15 @@ function card(explanation, format, isLive, warnings) {
 }
 
 /**
- * Asks again if that is due, or if other alerts fire than before.
+ * Asks again if that is due, or if the alerts or the open incidents have changed.
  * @param {Overview} overview
  * @returns {Promise<void>}
  */
-export async function showExplanation({ live, extent }) {
+export async function showExplanation({ live, extent, incidents }) {
   const format = current().rule || "nft";
   const alerts = live?.report?.alerts.map(({ alert }) => alert.name) ?? [];
-  const asked = JSON.stringify([format, [...new Set(alerts)].sort()]);
+  const open = incidents?.gravest.map((it) => [it.id, it.title, it.active, it.changes.at(-1)]);
+  const asked = JSON.stringify([format, [...new Set(alerts)].sort(), open]);
   if (!extent || (asked === last.asked && (!live || Date.now() - last.time < PAUSE))) {
     return;
   }

@@ -2,7 +2,7 @@
 
 import { blank, make } from "./dom.js";
 import { over, span, whole } from "./format.js";
-import { trafficTable } from "./table.js";
+import { owners, trafficTable } from "./table.js";
 import { doubt } from "./warnings.js";
 
 /**
@@ -39,8 +39,8 @@ function card(
     listed > flows.length && `These are the first ${flows.length} of ${whole(listed)}`,
     unlisted,
   ];
-  const rows = flows.map(({ label, flow }) => ({
-    label: [label],
+  const rows = flows.map(({ label, names, flow }) => ({
+    label: [label, owners(names)],
     amounts: amounts(flow),
     colour: "c0",
   }));

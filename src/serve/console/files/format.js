@@ -89,6 +89,16 @@ export function whole(count) {
 }
 
 /**
+ * @param {number} milliseconds
+ * @returns {string}
+ */
+export function length(milliseconds) {
+  const seconds = milliseconds / 1000;
+  const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 3600 ? [60, "min"] : [3600, "h"];
+  return `${Math.round((10 * seconds) / size) / 10} ${unit}`;
+}
+
+/**
  * The local time of day, with its zone if the clocks change within so many `hours` of it.
  * @param {number | string} time
  * @returns {string}

@@ -8,7 +8,8 @@ import { fill, learn } from "./filter.js";
 import { flowsPage } from "./flows.js";
 import { moment } from "./format.js";
 import { healthPage } from "./health.js";
-import { askTraffic, showChoices } from "./traffic.js";
+import { incidentsPage } from "./incidents.js";
+import { askTraffic, showChoices, unitFor } from "./traffic.js";
 import { current, link } from "./view.js";
 
 /** In milliseconds: between two looks at the probe, and until one counts as unanswered. */
@@ -61,7 +62,7 @@ async function refreshTraffic(view, overview) {
   const started = Date.now();
   const newest = overview.extent?.[1] ?? "";
   const mine = {
-    view: JSON.stringify(view),
+    view: JSON.stringify([view, unitFor(view, overview)]),
     epoch: Date.parse(view.until) <= Date.parse(newest) ? view.until : newest,
     next: Number.POSITIVE_INFINITY,
   };
@@ -87,10 +88,14 @@ async function refreshTraffic(view, overview) {
  * @returns {void}
  */
 function render(overview) {
-  const { live, status, extent } = overview;
+  const { live, status, extent, incidents } = overview;
   const view = current();
-  const page = live && ["flows", "health"].includes(view.page) ? view.page : "";
-  const pages = Object.entries(live ? { "": "Traffic", flows: "Flows", health: "Health" } : {});
+  const pages = Object.entries({
+    "": "Traffic",
+    ...(incidents && { incidents: `Incidents${incidents.kept ? ` (${incidents.kept})` : ""}` }),
+    ...(live && { flows: "Flows", health: "Health" }),
+  });
+  const page = pages.some(([name]) => name === view.page) ? view.page : "";
   document.title = `${status.probe} – flowsieve`;
   find("sign-out").hidden = !overview.has_token;
   show(
@@ -108,7 +113,9 @@ function render(overview) {
   showExplanation(overview);
   find("explanation").hidden = page !== "";
   find("traffic").hidden = page !== "" || !extent;
-  if (live && page) {
+  if (page === "incidents") {
+    show(find("page"), incidentsPage(overview));
+  } else if (live && page) {
     show(find("page"), page === "flows" ? flowsPage(live) : healthPage(overview, live));
   } else if (extent) {
     show(find("page"));

@@ -29,6 +29,15 @@ export function table(headings, rows) {
 }
 
 /**
+ * The `names` of a row's networks, to go after its label.
+ * @param {string[] | undefined} names
+ * @returns {Child}
+ */
+export function owners(names) {
+  return Boolean(names?.length) && make("span", { class: "faint" }, ` ${names?.join(" > ")}`);
+}
+
+/**
  * A bar up to the estimate, and whiskers over its interval.
  * @param {Amounts} amounts
  * @param {Unit} unit

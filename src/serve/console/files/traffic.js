@@ -1,39 +1,42 @@
 // The first page: the chart and the table for the question in the address.
 
-import { address, ask } from "./api.js";
+import { address } from "./api.js";
 import { notice } from "./banner.js";
-import { colour, round, SERIES, showChart } from "./chart.js";
+import { colour, showChart } from "./chart.js";
 import { blank, find, make, show } from "./dom.js";
-import { isUsable } from "./filter.js";
 import { figure, span } from "./format.js";
-import { trafficTable } from "./table.js";
-import { choice, link } from "./view.js";
-import { doubt, showWarnings, warningsOf } from "./warnings.js";
+import { unitOf } from "./incidents.js";
+import { BEST, bestKey } from "./narrow.js";
+import { presetPicker } from "./picker.js";
+import { answersTo, askSeries, Refusal } from "./series.js";
+import { owners, trafficTable } from "./table.js";
+import { choice, go, link } from "./view.js";
+import { showWarnings, warningsOf } from "./warnings.js";
 
 const SPANS = ["10s", "1min", "5min", "1h", "6h", "1d"];
 const LIVE_SPAN = "1min";
-const MOST_STEPS = 150;
 const CSV_ROWS = "1000";
-/** The keys in the order in which narrowing goes through them. */
-const NARROWING = [
-  "dst",
-  "proto+dport",
-  "src-as",
-  "src/auto",
-  "src",
-  "five-tuple",
-  "length",
-  "flags",
-  "ttl",
-];
+
+/**
+ * The unit that was chosen, or else that of the gravest open attack.
+ * @param {View} view
+ * @param {Overview} overview
+ * @returns {string}
+ */
+export function unitFor({ unit }, { incidents }) {
+  const attack = incidents?.gravest.find(({ verdict }) => verdict === "attack");
+  return unit || (attack ? unitOf(attack) : "bytes");
+}
 
 /**
  * @param {View} view
  * @param {Overview} overview
  * @returns {Record<string, string>}
  */
-function question({ filter, by, unit, last, since, until }, { live }) {
-  return { filter, by, unit, since, until, last: last || (live && !since ? LIVE_SPAN : "") };
+function question(view, overview) {
+  const { filter, by, last, since, until } = view;
+  const usual = overview.live && !since ? LIVE_SPAN : "";
+  return { filter, by, unit: unitFor(view, overview), since, until, last: last || usual };
 }
 
 /**
@@ -49,12 +52,12 @@ export function showChoices(view, overview) {
     { last, since: "", until: "" },
     asked.last === last && !view.since && !view.until,
   ];
-  const isPackets = view.unit === "packets";
+  const isPackets = asked.unit === "packets";
+  show(find("spans"), choice("Span", [...SPANS, ...(overview.live ? [] : [""])].map(preset)));
   show(
-    find("choices"),
-    choice("Span", [...SPANS, ...(overview.live ? [] : [""])].map(preset)),
+    find("options"),
     choice("Unit", [
-      ["bit/s", { unit: "" }, !isPackets],
+      ["bit/s", { unit: "bytes" }, !isPackets],
       ["packets/s", { unit: "packets" }, isPackets],
     ]),
     view.filter && link({ filter: "", by: "" }, { class: "button" }, "Clear the filter"),
@@ -71,16 +74,30 @@ export function showChoices(view, overview) {
 }
 
 /**
+ * A packet that has no ports counts under port 0.
+ * @param {Row} row
+ * @param {string} by
+ * @returns {string}
+ */
+function labelOf({ label, sport, dport }, by) {
+  const [protocol = ""] = label.split(" ");
+  if (!["proto+sport", "proto+dport"].includes(by) || sport || dport) {
+    return label;
+  }
+  return ["tcp", "udp", "sctp"].includes(protocol) ? `${protocol} fragments, or port 0` : protocol;
+}
+
+/**
  * @param {Answer} answer
  * @returns {void}
  */
 function showAnswer(answer) {
   const { total, unit, seconds, by } = answer;
-  const next = NARROWING.slice(NARROWING.indexOf(by) + 1).find(isUsable) ?? "dst";
   const rows = answer.rows.map((row) => ({
     label: [
       make("i", { class: `swatch ${colour(row.label)}` }),
-      link({ filter: row.filter, by: next }, {}, row.label),
+      link({ filter: row.filter, by: BEST }, {}, labelOf(row, by)),
+      owners(row.names),
     ],
     amounts: row,
     colour: colour(row.label),
@@ -137,38 +154,35 @@ function nothing({ filter }, { total, seconds, since, until }) {
  * @returns {Promise<() => boolean>}
  */
 export async function askTraffic(view, overview) {
-  const asked = { ...question(view, overview), narrow: "on" };
-  /** @type {Reply<{answers: Answer[]}>} */
-  let reply = await ask("query", asked);
-  const answer = reply.ok ? reply.answers[0] : undefined;
-  if (answer?.rows.length) {
-    const [since, until] = [Date.parse(answer.since), Date.parse(answer.until)];
-    const step = round(until - since, MOST_STEPS);
-    // Steps on round times stand still as a live chart moves on.
-    const start = view.since
-      ? answer.since
-      : new Date(Math.floor(since / step) * step).toISOString();
-    /** @type {Record<string, string>} */
-    const times = until > since ? { since: start, until: answer.until, last: "" } : {};
-    reply = await ask("query", {
-      ...asked,
-      ...times,
-      step: `${step}ms`,
-      series: "on",
-      top: String(SERIES),
-    });
+  const asked = question(view, overview);
+  if (view.by === BEST) {
+    const by = await bestKey(asked);
+    return () => {
+      go({ by }, "replaceState");
+      return true;
+    };
   }
-  for (const it of reply.ok && answer ? [answer, ...reply.answers] : []) {
-    doubt(it, [it.total, ...it.rows]);
+  /** @type {{found?: Answer, series?: Series, refusal?: Refusal}} */
+  let reply = {};
+  try {
+    const [found] = await answersTo(asked);
+    reply = found?.rows.length
+      ? { found, series: await askSeries(asked, found, overview) }
+      : { found };
+  } catch (refusal) {
+    if (!(refusal instanceof Refusal)) {
+      throw refusal;
+    }
+    reply = { refusal };
   }
   return () => {
-    const found = reply.ok ? answer : undefined;
+    const { found, series, refusal } = reply;
     const isAsked = Boolean(view.last || view.since);
     const warnings = warningsOf(found).filter(
       ({ code }) => isAsked || !["start_missing", "end_missing"].includes(code),
     );
-    show(find("mistake"), !reply.ok && reply.error);
-    find("filter").setAttribute("aria-invalid", String(!reply.ok && reply.parameter === "filter"));
+    show(find("mistake"), refusal?.message);
+    find("filter").setAttribute("aria-invalid", String(refusal?.parameter === "filter"));
     showWarnings("remarks", warnings, (own) =>
       show(
         find("remarks"),
@@ -176,11 +190,12 @@ export async function askTraffic(view, overview) {
         found?.rows.length === 0 && nothing(view, found),
       ),
     );
-    find("answer").hidden = !found?.rows.length;
-    if (reply.ok && found?.rows.length) {
-      showChart(reply.answers);
+    find("answer").hidden = find("rows").hidden = !series;
+    if (found && series) {
+      showChart(series);
       showAnswer(found);
+      presetPicker(found);
     }
-    return reply.ok;
+    return !refusal;
   };
 }

@@ -3,7 +3,13 @@
 type Unit = "bytes" | "packets";
 type Reply<T> = ({ ok: true } & T) | { ok: false; error: string; parameter?: string };
 type Amounts = Record<Unit | `${Unit}_lower` | `${Unit}_upper`, number> & { exact: boolean };
-type Row = Amounts & { label: string; filter: string };
+type Row = Amounts & { label: string; filter: string } & Partial<{
+    /** The names of the networks that its addresses are in. */
+    names: string[];
+    direction: string;
+    sport: number;
+    dport: number;
+  }>;
 
 type Warning = { code: string; text: string };
 
@@ -58,6 +64,33 @@ interface Explanation extends Warned {
   rule: string;
 }
 
+interface Incident extends Warned {
+  id: string;
+  title: string;
+  victim: string;
+  verdict: "attack" | "unclear";
+  since: string;
+  until: string;
+  ongoing: boolean;
+  active: boolean;
+  waves: { since: string; until: string }[];
+  peak: Amounts;
+  total: Amounts;
+  changes: { time: string }[];
+}
+
+interface Listed extends Warned {
+  answers: Incident[];
+}
+
+/** What the chart shows. A second half hangs below the first. */
+interface Series {
+  /** The rows that get a colour. */
+  labels: string[];
+  halves: { name: string; steps: Answer[] }[];
+  marks: Incident[];
+}
+
 interface Status {
   probe: string;
   version: string;
@@ -92,7 +125,11 @@ interface Meter {
   threshold: number | null;
   active_flows: { estimate: number; lower: number; upper: number } | null;
   listed: number;
-  flows: { label: string; flow: Partial<Record<keyof Amounts, number | boolean | null>> }[];
+  flows: {
+    label: string;
+    names: string[];
+    flow: Partial<Record<keyof Amounts, number | boolean | null>>;
+  }[];
   unlisted: string | null;
 }
 
@@ -123,6 +160,8 @@ interface Overview {
   /** The start of the oldest epoch in the sample, and the end of the newest. */
   extent: [string, string] | null;
   has_token: boolean;
+  /** Null if none are looked for. `gravest` has a few of those that are open. */
+  incidents: { kept: number; open: number; gravest: Incident[] } | null;
   /** Null where the sample is of files. */
   live: Live | null;
 }

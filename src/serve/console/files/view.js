@@ -24,12 +24,13 @@ function changed(changes) {
 /**
  * Opens another view, or the current one with some changes.
  * @param {string | Partial<View>} target
+ * @param {"pushState" | "replaceState"} way
  * @returns {void}
  */
-export function go(target) {
+export function go(target, way = "pushState") {
   const url = new URL(typeof target === "string" ? target : changed(target), location.href);
   if (url.href !== location.href) {
-    history.pushState(null, "", url);
+    history[way](null, "", url);
   }
   dispatchEvent(new PopStateEvent("popstate"));
 }
