@@ -78,6 +78,14 @@ groups:
         annotations:
           summary: "{{ $labels.probe }} runs on its old alerts and names; /status says why."
 
+      # Pages for attacks come late, or not at all.
+      - alert: FlowsieveDetectorBehind
+        expr: flowsieve_epoch_end_time_seconds - flowsieve_incidents_seen_until_seconds > 30 + flowsieve_epoch_duration_seconds
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.probe }} is slow to look for incidents; give its control core a CPU of its own."
+
       # The probe judges every epoch. The counter shows what fired and cleared between two scrapes.
       - alert: FlowsieveAlert
         expr: flowsieve_alerts_firing > 0 or increase(flowsieve_alerts_fired_total[2m]) > 0

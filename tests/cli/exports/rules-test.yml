@@ -33,7 +33,13 @@ tests:
       - {series: 'flowsieve_alerts_fired_total{probe="bad"}', values: 0x18 1 1}
       - {series: 'flowsieve_alerts_firing{probe="good"}', values: 0x20}
       - {series: 'flowsieve_alerts_fired_total{probe="good"}', values: 3x20}
+      - {series: 'flowsieve_epoch_end_time_seconds{probe="bad"}', values: 0+60x20}
+      - {series: 'flowsieve_epoch_duration_seconds{probe="bad"}', values: 1x20}
+      - {series: 'flowsieve_incidents_seen_until_seconds{probe="bad"}', values: 0+50x20}
+      - {series: 'flowsieve_epoch_end_time_seconds{probe="good"}', values: 60+60x20}
+      - {series: 'flowsieve_epoch_duration_seconds{probe="good"}', values: 60x20}
+      - {series: 'flowsieve_incidents_seen_until_seconds{probe="good"}', values: 0+60x20}
     promql_expr_test:
       - expr: count by (probe) (ALERTS{alertstate="firing"})
         eval_time: 20m
-        exp_samples: [{labels: '{probe="bad"}', value: 10}]
+        exp_samples: [{labels: '{probe="bad"}', value: 11}]
