@@ -297,10 +297,16 @@ fn a_flood_that_is_over_before_alertmanager_looks_pages_through_each_of_them() {
 
     let port =
         pcap_port(&generate(folder.path(), "in.pcap", "--packets 2k --attack ntp,share=80%"));
-    let mut probe = Probe::start(&format!(
+    let flags = format!(
         "{port} --probe edge-1 --epoch 200ms --sample-memory 8MiB --alert name=flood,by=dst,filter=udp,above=500pps \
          --alert-alertmanager {usual_url} --alert-alertmanager {busy_url}"
-    ));
+    );
+    // All frames come at once, and the first epoch may end too soon after that to be judged.
+    let mut probe = wait_for("a first epoch of 50 ms", || {
+        let probe = Probe::start(&flags);
+        let first = wait_for("an epoch", || probe.reports().into_iter().next());
+        (first.end.unix_nanos() - first.start.unix_nanos() >= 50_000_000).then_some(probe)
+    });
     let has_cleared =
         |it: &flowsieve::report::Report| json!(it.alerts).to_string().contains("cleared");
     wait_for("the flood's end", || probe.reports().iter().any(has_cleared).then_some(()));
