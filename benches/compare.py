@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import asking
+import incidents
 import live
 from table import Goal, Json, Run, Table
 
@@ -234,7 +235,7 @@ class Bench:
 
 def main() -> None:
     offline = ["s3", "query", "formats", "cliffs", "meters"]
-    parts = ["live", *offline, "asking"]
+    parts = ["live", *offline, "asking", "incidents"]
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("program", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("folder", type=Path, help=argparse.SUPPRESS)
@@ -252,9 +253,10 @@ def main() -> None:
         with bench.capture(ZIPF) as base:
             for part in on_files:
                 part(base)
-    if "asking" in wanted:
-        with bench.capture(ZIPF, "20k") as capture:
-            asking.measure(table, bench.program, capture.path)
+    for name, measure in [("asking", asking.measure), ("incidents", incidents.measure)]:
+        if name in wanted:
+            with bench.capture(ZIPF, "20k") as capture:
+                measure(table, bench.program, capture.path)
     if table.failed:
         sys.exit(f"worse than their floor: {'; '.join(table.failed)}")
 

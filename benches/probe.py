@@ -53,12 +53,16 @@ def wait_for_reports(path: Path, count: int) -> list[dict[str, Any]]:
 
 @contextmanager
 def running(
-    program: Path, flags: list[str], log: IO[bytes] | None = None, env: dict[str, str] | None = None
+    program: Path,
+    flags: list[str],
+    log: IO[bytes] | None = None,
+    env: dict[str, str] | None = None,
+    prefix: list[str] | None = None,
 ) -> Iterator[tuple[int, Path]]:
     """The process id and the socket of a probe that measures. At the end it must stop well."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as own_log:
         path, log = Path(folder, "socket"), log or own_log
-        command = [str(program), "run", "--socket", str(path), *flags]
+        command = [*(prefix or []), str(program), "run", "--socket", str(path), *flags]
         env = os.environ | (env or {})
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log, env=env)
         try:
