@@ -85,6 +85,10 @@ impl IncidentSearch {
             })
         };
         let detector = detector.get_or_insert_with(|| Detector::new("", budget.bytes));
+        let newest = context.snapshot.blocks.last().and_then(|it| it.epochs.last());
+        if !is_over && !newest.is_some_and(|it| detector.is_due(it.end)) {
+            return Ok(());
+        }
         detector.catch_up(context, is_over, &mut |update| match update {
             Update::Report(incident, _) if !is_stored(&incident) => _ = list.put(incident),
             Update::Report(incident, _) => _ = list.remove(&incident.id),

@@ -73,6 +73,8 @@ pub struct IncidentWorker {
     alerts: Receiver<(NoticeHeader, Vec<Alert>)>,
     /// That of the latest epoch.
     header: Option<NoticeHeader>,
+    /// Whether a second has ended or an alert has come since the sample was last looked at.
+    has_news: bool,
     pagers: Pagers,
     queries: Arc<QueryService>,
     pace: Pace,
@@ -131,8 +133,8 @@ impl IncidentWorker {
             detector.resume(stored, Time::now().unix_nanos());
         }
         outlets.list.show(detector.status());
-        let (joiner, header) = Default::default();
-        Ok(Self { detector, outlets, joiner, alerts, header, pagers, queries, pace })
+        let (joiner, header, has_news) = Default::default();
+        Ok(Self { detector, outlets, joiner, alerts, header, has_news, pagers, queries, pace })
     }
 
     /// Works until nobody can send it an epoch.
@@ -157,6 +159,7 @@ impl IncidentWorker {
         if self.header.replace(header.clone()).is_none() {
             self.mark_folder(header.start);
         }
+        self.has_news |= self.detector.is_due(header.end.unix_nanos()) || !alerts.is_empty();
         self.joiner.take(&header, alerts, self.now());
     }
 
@@ -166,22 +169,9 @@ impl IncidentWorker {
             self.take(next);
         }
         let Some(header) = self.header.clone() else { return };
-        let Self { detector, outlets, joiner, .. } = self;
-        (outlets.is_ending, outlets.has_opened) = (is_last, false);
-        // A bug in there is logged, and must not keep alerts from their pagers.
-        let _outcome = self.queries.ask_at_once(|context| {
-            let context = &Context { limits: Limits { time: None, ..context.limits }, ..*context };
-            // A probe that stops goes on with its incidents when it starts again.
-            let is_over = is_last && self.pace == Pace::Replay;
-            detector.catch_up(context, false, &mut |update| outlets.take(update))?;
-            joiner.attach(outlets.has_opened, |alert| detector.attach(context, alert));
-            if is_over {
-                detector.catch_up(context, true, &mut |update| outlets.take(update))?;
-            }
-            detector.report(context, is_last, &mut |update| outlets.take(update));
-            Ok(())
-        });
-        self.outlets.list.show(self.detector.status());
+        if std::mem::take(&mut self.has_news) || is_last {
+            self.follow_sample(is_last);
+        }
         let now = if is_last { i64::MAX } else { self.now() };
         let ([logged, paged], announcer) =
             (std::mem::take(&mut self.outlets.events), &self.outlets.paged);
@@ -195,6 +185,24 @@ impl IncidentWorker {
         for (header, alerts) in due.into_iter().filter(|_| announcer.is_some()) {
             self.pagers.page(header, alerts, Vec::new());
         }
+    }
+
+    fn follow_sample(&mut self, is_last: bool) {
+        let Self { detector, outlets, joiner, .. } = self;
+        (outlets.is_ending, outlets.has_opened) = (is_last, false);
+        // A bug in there is logged, and must not keep alerts from their pagers.
+        let _outcome = self.queries.ask_at_once(|context| {
+            let context = &Context { limits: Limits { time: None, ..context.limits }, ..*context };
+            detector.catch_up(context, false, &mut |update| outlets.take(update))?;
+            joiner.attach(outlets.has_opened, |alert| detector.attach(context, alert));
+            // A probe that stops goes on with its incidents when it starts again.
+            if is_last && self.pace == Pace::Replay {
+                detector.catch_up(context, true, &mut |update| outlets.take(update))?;
+            }
+            detector.report(context, is_last, &mut |update| outlets.take(update));
+            Ok(())
+        });
+        self.outlets.list.show(self.detector.status());
     }
 
     /// Notes in the folder that its sample needs no search from `since` on.

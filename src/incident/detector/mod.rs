@@ -73,6 +73,8 @@ pub struct Detector {
     now: i64,
     /// When the probe started, until the first second is taken.
     started: Option<i64>,
+    /// The second in which the last epoch that was worth a look ended.
+    last_due: i64,
     left_out: u64,
 }
 
@@ -89,6 +91,7 @@ impl Detector {
             taken: i64::MIN,
             now: i64::MIN,
             started: None,
+            last_due: i64::MIN,
             left_out: 0,
         }
     }
@@ -118,6 +121,12 @@ impl Detector {
             leads_left_out: self.left_out,
             steps_passed_over: self.watch.passed_over,
         }
+    }
+
+    /// Whether an epoch that ends at this `time` may complete a second. Most short epochs do not.
+    pub fn is_due(&mut self, time: i64) -> bool {
+        let second = time.div_euclid(SECOND);
+        std::mem::replace(&mut self.last_due, second) != second
     }
 
     /// Takes the whole seconds of the sample that are new to it, or all that is left if that
