@@ -156,7 +156,8 @@ impl OpenIncident {
 
     fn recount(&mut self, context: &Context, history: &Span) {
         let since = self.waves().start().min(self.seen_until) - 2 * LEAST_MARGIN;
-        self.counts = Counts { chart: ChartSums::new(since), ..Counts::default() };
+        self.counts =
+            Counts { chart: ChartSums::new(since), gap: self.counts.gap, ..Counts::default() };
         for second in history.window(since, self.seen_until).iter().flat_map(Span::by_second) {
             let got = sum(second.records().filter(|it| self.victim.holds(it.destination())));
             self.counts.chart.add_victim(&second, &got);
