@@ -38,6 +38,21 @@ fn an_empty_link_a_probe_that_is_away_and_then_alerts_flows_and_health_have_thei
     wait_for("the next epoch", || (browser.wait_for("#summary", "") != before).then_some(()));
     browser.photograph("live");
 
+    let get = |path: &str| outcome(client().get(format!("http://{http}/{path}")).call());
+    for metric in ["incidents_total", "incidents_ongoing"] {
+        let line = format!("flowsieve_{metric}{{probe=\"edge-1\",verdict=\"attack\"}} 1");
+        assert!(get("metrics").1.contains(&line), "{}", get("metrics").1);
+    }
+    let [listed, report] =
+        ["incidents", "incidents/latest"].map(|it| json_lines(&get(it).1)[0]["answers"][0].take());
+    assert!(
+        listed["id"] == report["id"] && listed["chart"].is_null() && report["chart"].is_object()
+    );
+    assert_eq!(
+        ["incidents/7", "incidents/7.html", "incidents?last=x"].map(|it| get(it).0),
+        [404, 404, 400]
+    );
+
     browser.click("#pages a[href*=flows]");
     browser.wait_for("#page", "of the bytes are in no listed flow");
     browser.wait_for("#page tbody tr", " > 198.18.");

@@ -90,6 +90,33 @@ fn slack_and_pagerduty_get_one_readable_line_with_the_explanation_and_then_the_e
 }
 
 #[test]
+fn slack_and_pagerduty_hear_of_an_incident_as_it_opens_and_ends() {
+    let (folder, slack, pagerduty) = (tempdir().unwrap(), slack(), pagerduty());
+    let command = flowsieve(
+        "read --epoch 1s --probe edge-1 --alert-incidents 5kpps --alert by=dst,above=5kpps",
+    );
+    stdout(with_pagers(command, &slack, &pagerduty).arg(generate(folder.path(), "in.pcap", FLOOD)));
+    let texts = Vec::from_iter(
+        slack.posts.try_iter().map(|it| body(&it)["text"].as_str().unwrap().to_owned()),
+    );
+    let [opened, ended] = &texts[..] else { panic!("{texts:?}") };
+    assert!(
+        opened.starts_with("FIRING edge-1: attack: NTP reflection to 198.18.64.1, peak 9.00 kpps"),
+        "{opened}"
+    );
+    assert!(
+        opened.contains("src port 123") && ended.starts_with("CLEARED edge-1: attack is over"),
+        "{ended}"
+    );
+    let events = Vec::from_iter(pagerduty.posts.try_iter().skip(1).map(|it| body(&it)));
+    let actions = Vec::from_iter(events.iter().map(|it| it["event_action"].as_str().unwrap()));
+    assert_eq!(
+        (actions, &events[0]["dedup_key"]),
+        (vec!["trigger", "resolve"], &events[1]["dedup_key"])
+    );
+}
+
+#[test]
 fn a_test_notice_reaches_each_pager_and_one_that_refuses_it_is_named() {
     let (slack, pagerduty) = (slack(), pagerduty());
     let command =
