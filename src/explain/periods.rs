@@ -56,6 +56,11 @@ impl Periods {
         begun.last().is_some_and(|it| time < it.end || time == it.start)
     }
 
+    /// Whether any reaches into this `time`.
+    pub fn overlap(&self, time: &Range<i64>) -> bool {
+        self.contains(time.start) || self.0.iter().any(|it| time.contains(&it.start))
+    }
+
     /// The epochs of `history` that belong to them.
     pub fn span<'a>(&self, history: &Span<'a>) -> Option<Span<'a>> {
         let own = history.parts.iter().filter(|it| self.contains(it.epoch.middle()));

@@ -83,7 +83,7 @@ impl OpenIncident {
             return;
         }
         let is_missed = |second: &&Examples| {
-            let is_matched = |record: &Record, _| {
+            let is_matched = |record: &Record, _: &_| {
                 self.gravest().any(|it| it.matcher.passes(record, &mut names.lookup()))
             };
             Examples::share(std::slice::from_ref(second), is_matched) < SAME
@@ -92,7 +92,7 @@ impl OpenIncident {
         let Some(first) = telling.take_while(is_missed).last() else { return };
         let (Pattern { kind, filter, .. }, changes) =
             (vector.report.pattern.clone(), &mut self.head.changes);
-        changes.push(Change { time: Time::from_unix_nanos(first.since), kind, filter });
+        changes.push(Change { time: Time::from_unix_nanos(first.time.start), kind, filter });
         changes.sort_by_key(|it| it.time);
         changes.drain(..changes.len().saturating_sub(MOST_LISTED));
     }
@@ -133,7 +133,7 @@ impl OpenIncident {
             let mut share = |others: &[(Vector, bool)]| {
                 Examples::share(&examples, |record, time| {
                     others.iter().any(|(it, _)| {
-                        it.waves.contains(time) && it.matcher.passes(record, &mut lookup)
+                        it.waves.overlap(time) && it.matcher.passes(record, &mut lookup)
                     })
                 })
             };

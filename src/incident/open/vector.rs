@@ -1,5 +1,7 @@
 //! One pattern of an open incident: when it runs, and how it compares with others.
 
+use std::ops::Range;
+
 use super::counts::{PatternCounts, Total};
 use crate::explain::{Inspected, Pattern, Periods, Verdict};
 use crate::incident::report::IncidentPattern;
@@ -28,8 +30,7 @@ pub struct Vector {
 
 /// Some of a pattern's records in one second.
 pub struct Examples<'a> {
-    pub since: i64,
-    pub middle: i64,
+    pub time: Range<i64>,
     pub records: Vec<&'a Record>,
 }
 
@@ -105,7 +106,7 @@ impl Vector {
             let all = Vec::from_iter(second.records().filter(|it| self.matcher.passes(it, lookup)));
             let records =
                 all.iter().copied().step_by(all.len().div_ceil(EXAMPLES).max(1)).collect();
-            Examples { since: second.since, middle: second.since.midpoint(second.until), records }
+            Examples { time: second.since..second.until, records }
         };
         seconds[seconds.len().saturating_sub(COMPARED_SECONDS)..].iter().map(examples).collect()
     }
@@ -113,9 +114,9 @@ impl Vector {
 
 impl Examples<'_> {
     /// The share of `all` examples that pass a `test`, which is also given their time.
-    pub fn share(all: &[Self], mut test: impl FnMut(&Record, i64) -> bool) -> f64 {
+    pub fn share(all: &[Self], mut test: impl FnMut(&Record, &Range<i64>) -> bool) -> f64 {
         let records =
-            all.iter().flat_map(|second| second.records.iter().map(|it| (*it, second.middle)));
+            all.iter().flat_map(|second| second.records.iter().map(|it| (*it, &second.time)));
         let count = records.clone().count().max(1);
         records.filter(|it| test(it.0, it.1)).count() as f64 / count as f64
     }

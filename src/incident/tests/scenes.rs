@@ -26,6 +26,15 @@ fn pulses_are_one_incident_with_a_wave_for_each() {
 }
 
 #[test]
+fn a_burst_within_a_second_is_one_vector_whatever_the_epoch() {
+    for epoch in [100, 250, 1000].map(Duration::from_millis) {
+        let burst = "--attack ntp,from=20s,until=20400ms,rate=50kpps";
+        let attack = Setup { epoch, ..USUAL }.attack(60, burst);
+        assert_eq!((attack.patterns.len(), attack.total.packets), (1, 20_000), "{epoch:?}");
+    }
+}
+
+#[test]
 fn vectors_that_change_every_two_seconds_are_one_incident_that_says_when_rules_missed() {
     let kinds = [
         "ntp",
