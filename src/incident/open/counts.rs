@@ -7,10 +7,15 @@ use crate::incident::sources::SourceSample;
 use crate::query::{Amounts, Coverage, Span, Sums};
 use crate::report::Unit;
 use crate::report::warning::{Warning, Warnings};
+use crate::sample::SECOND;
 
-/// Epochs of about a second give a rate. A shorter one gives the amount of its second, and all of a
+/// Epochs of about a second give a rate. A shorter time is a second that was cut off, and all of a
 /// longer one may have come in any second of it.
 const ABOUT_A_SECOND: std::ops::Range<f64> = 0.85..1.5;
+/// Where epochs do not end with the seconds, one second may have the traffic of so many others.
+const STRADDLED: u64 = 3;
+/// Epochs up to this length end nearly enough with each second.
+const FINE_EPOCH: i64 = SECOND / 20;
 
 /// The sums of some seconds.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -42,7 +47,7 @@ impl Total {
 
     /// Rounding alone does not make an interval of an exact count.
     fn per_second(&self, amounts: Amounts) -> Amounts {
-        let rates = amounts.per_second(self.divisor());
+        let rates = amounts.per_second(if self.seconds > 0.0 { self.seconds } else { 1.0 });
         if amounts.exact {
             Amounts::new([[rates.bytes; 3], [rates.packets; 3]], true)
         } else {
@@ -50,8 +55,13 @@ impl Total {
         }
     }
 
-    fn divisor(&self) -> f64 {
-        if self.seconds < ABOUT_A_SECOND.start { 1.0 } else { self.seconds }
+    fn is_cut_off(&self) -> bool {
+        self.seconds < ABOUT_A_SECOND.start
+    }
+
+    /// The rate that it has shown for a whole second.
+    fn shown(&self, unit: Unit) -> f64 {
+        self.sums.estimate(unit) / if self.is_cut_off() { 1.0 } else { self.seconds }
     }
 }
 
@@ -63,34 +73,43 @@ pub struct Peak {
     upper: [u64; 2],
     seconds: u64,
     is_estimated: bool,
-    /// Whether any epoch was too long to show a peak.
+    /// Whether any epochs were too long to show a peak, or did not add up to seconds.
     pub is_coarse: bool,
 }
 
 impl Peak {
-    pub fn add(&mut self, second: &Total) {
-        let is_coarse = second.seconds >= ABOUT_A_SECOND.end;
-        let bounds = if is_coarse { second.amounts() } else { second.rates() };
+    /// Adds a `second` of epochs of this `planned` length.
+    pub fn add(&mut self, second: &Total, planned: i64) {
+        let straddles = planned > FINE_EPOCH && SECOND % planned != 0 && planned % SECOND != 0;
+        let is_coarse = straddles || second.seconds >= ABOUT_A_SECOND.end;
+        let bounds =
+            if is_coarse || second.is_cut_off() { second.amounts() } else { second.rates() };
         for (place, unit) in [Unit::Bytes, Unit::Packets].into_iter().enumerate() {
-            let rate = |it: &Total| it.sums.estimate(unit) / it.divisor();
-            if rate(second) > rate(&self.highest[place]) {
+            if second.shown(unit) > self.highest[place].shown(unit) {
                 self.highest[place] = *second;
             }
-            self.upper[place] = self.upper[place].max(bounds.bounds(unit).1);
+            let upper = bounds.bounds(unit).1.saturating_mul(if straddles { STRADDLED } else { 1 });
+            self.upper[place] = self.upper[place].max(upper);
         }
         self.seconds += 1;
         self.is_coarse |= is_coarse;
         self.is_estimated |= is_coarse || !bounds.exact;
     }
 
-    /// The highest of many estimates is likely a lucky one, and the lower bound allows for that.
+    /// The highest of many estimates is likely a lucky one, and the lower bound allows for that. Of
+    /// a second that was cut off, the rest may have been silent, or have gone on alike.
     pub fn amounts(&self) -> Amounts {
         let figures = [(0, Unit::Bytes), (1, Unit::Packets)].map(|(place, unit)| {
             let second @ Total { sums, coverage, .. } = &self.highest[place];
-            let rates = second.per_second(sums.amounts_of_largest(coverage, self.seconds));
-            [rates.amount(unit), rates.bounds(unit).0, self.upper[place]]
+            let amounts = sums.amounts_of_largest(coverage, self.seconds);
+            let rates = second.per_second(amounts);
+            let (lower, upper) = match second.is_cut_off() {
+                true => (amounts.bounds(unit).0, rates.bounds(unit).1.max(self.upper[place])),
+                false => (rates.bounds(unit).0, self.upper[place]),
+            };
+            [rates.amount(unit), lower, upper]
         });
-        Amounts::new(figures, !self.is_estimated)
+        Amounts::new(figures, !self.is_estimated && !self.highest.iter().any(Total::is_cut_off))
     }
 }
 

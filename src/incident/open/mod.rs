@@ -174,7 +174,7 @@ impl OpenIncident {
             counts.total.sums += added;
             counts.total.coverage.allow_for(second.coverage().heaviest);
         }
-        counts.peak.add(&Total::of(second, all));
+        counts.peak.add(&Total::of(second, all), context.snapshot.planned());
         counts.chart.add_matched(second, &added);
         counts.warn(second.warnings(context.snapshot).into_iter().filter(is_inherited));
     }

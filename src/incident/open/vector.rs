@@ -62,13 +62,13 @@ impl Vector {
     }
 
     /// Whether it runs in a second in which it `matched` this. A thin sample needs more to begin a
-    /// wave than to go on with one.
+    /// wave than to go on with one, and so does a part of a second.
     pub fn runs(&self, matched: &Total, has_been_running: bool) -> bool {
         let (rates, level) = (matched.rates(), self.counts.level);
         let surely = if has_been_running {
             rates.packets.midpoint(rates.packets_upper)
         } else {
-            rates.packets_lower
+            rates.packets_lower.min(matched.amounts().packets_lower)
         };
         // The upper bound also has every frame that was lost.
         surely as f64 >= level && rates.packets as f64 >= level / 2.0

@@ -75,6 +75,26 @@ fn short_epochs_give_the_peak_of_a_second_and_long_ones_say_that_they_cannot() {
 }
 
 #[test]
+fn epochs_that_straddle_seconds_give_no_exact_peak() {
+    for epoch in [400, 600, 700, 800, 1400].map(Duration::from_millis) {
+        let pulse = "--attack ntp,from=20s,until=21s,rate=20kpps";
+        let attack = Setup { epoch, ..USUAL }.attack(30, pulse);
+        assert!(holds(&attack.peak, [0, 20_000])[1] && !attack.peak.exact, "{:?}", attack.peak);
+        assert_eq!(codes(&attack), ["coarse_peak"]);
+    }
+}
+
+#[test]
+fn a_capture_of_less_than_a_second_gives_its_rate_and_no_exact_peak() {
+    let flags = "--model link --flows 2000 --rate 200kpps --packets 10k --attack ntp,rate=800kpps";
+    let Incident { peak, patterns, total, .. } = &USUAL.run(flags).incidents()[0];
+    assert!(
+        [peak, &patterns[0].pattern.now].iter().all(|it| it.packets.abs_diff(800_000) < 20_000)
+    );
+    assert_eq!((peak.exact, peak.packets_lower), (false, total.packets_lower));
+}
+
+#[test]
 fn the_chart_has_the_flood_and_the_victims_other_traffic_in_a_bounded_number_of_steps() {
     let attack = Setup { mebibytes: 64, ..USUAL }
         .attack(900, "--attack ntp,from=100s,until=800s,rate=1kpps");

@@ -277,7 +277,7 @@ catalog! {
     BecameUsual: became_usual()
         "it went on for an hour with no sign of an attack, and counts as usual traffic from then on";
     CoarsePeak: coarse_peak()
-        "some epochs are longer than a second, so the peak may have been far higher";
+        "some epochs do not end with each second, so the peak may have been far higher";
     ManyPatterns: many_patterns(count: usize)
         "{count} small patterns are in the totals, but are left out of the list and the rules";
     ManyWaves: many_waves()
