@@ -215,7 +215,7 @@ pub fn explanation(case: &Case, findings: &[Finding]) -> Outcome<(Explanation, V
         confidence: CONFIDENCE,
         warnings: warnings(case, &surge, before, &patterns, needs_gro_off, counts.total.marks),
         total: if findings.is_empty() { Amounts::default() } else { counts.total.rates(&span) },
-        rule: case.inquiry.format.map(|format| format.write(&rules)),
+        rule: case.inquiry.format.map(|format| format.write(&rules, None)),
         patterns,
     };
     Ok((explanation, extended))

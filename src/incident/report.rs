@@ -90,6 +90,6 @@ impl Incident {
     pub fn rule(&self, format: Format) -> String {
         let rules =
             self.patterns.iter().filter_map(|it| Some((&it.pattern, it.rules.get(&format)?)));
-        format.write(&Vec::from_iter(rules))
+        format.write(&Vec::from_iter(rules), Some(&self.id))
     }
 }

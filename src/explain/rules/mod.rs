@@ -62,14 +62,15 @@ impl Format {
         Rule { text, needs_gro_off: self == Self::Nft && conjunction.needs_gro_off() }
     }
 
-    /// Writes the `rules` together in whole lines, or nothing if there is none.
-    pub fn write(self, rules: &[(&Pattern, &Rule)]) -> String {
+    /// Writes the `rules` together in whole lines, or nothing if there is none. Those of an
+    /// `incident` replace no others when they are loaded.
+    pub fn write(self, rules: &[(&Pattern, &Rule)], incident: Option<&str>) -> String {
         let texts = Vec::from_iter(rules.iter().map(|it| it.1.text.as_str()));
         match (self, &texts[..]) {
             (_, []) => String::new(),
             (Self::Pcap, [only]) => format!("{only}\n"),
             (Self::Pcap, _) => format!("({})\n", texts.join(") or (")),
-            (Self::Nft, _) => nft::file(rules),
+            (Self::Nft, _) => nft::file(rules, incident),
             (Self::Flowspec, _) => texts.concat(),
         }
     }

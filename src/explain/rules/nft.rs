@@ -7,12 +7,14 @@ use crate::packet::Net;
 use crate::query::Field;
 use crate::report::warning::Warning;
 
+const TABLE: &str = "flowsieve";
 /// Ahead of the kernel's reassembly of fragments, at -400, and so of connection tracking.
 const PRIORITY: i32 = -450;
 /// Packets that a host routes or takes itself pass the first. Those that it bridges pass the second.
 const FAMILIES: [&str; 2] = ["inet", "bridge"];
 
-pub fn file(blocked: &[(&Pattern, &Rule)]) -> String {
+pub fn file(blocked: &[(&Pattern, &Rule)], incident: Option<&str>) -> String {
+    let name = incident.map_or(TABLE.to_owned(), |id| format!("{TABLE}_{}", id.replace('-', "_")));
     let line = |(pattern, rule): &(&Pattern, &Rule)| {
         let (kind, harm) = (&pattern.kind, text::harm(pattern));
         let cautions = pattern.cautions.iter().map(|it| format!("\t\t# CAUTION: {}\n", it.text));
@@ -22,15 +24,15 @@ pub fn file(blocked: &[(&Pattern, &Rule)]) -> String {
     let rules: String = blocked.iter().map(line).collect();
     let table = |family: &str| {
         format!(
-            "table {family} flowsieve\n\
-             delete table {family} flowsieve\n\
-             table {family} flowsieve {{\n\
+            "table {family} {name}\n\
+             delete table {family} {name}\n\
+             table {family} {name} {{\n\
              \tchain prerouting {{\n\
              \t\ttype filter hook prerouting priority {PRIORITY}; policy accept;\n\
              {rules}\t}}\n}}\n"
         )
     };
-    let removal = FAMILIES.map(|family| format!("nft delete table {family} flowsieve")).join("; ");
+    let removal = FAMILIES.map(|family| format!("nft delete table {family} {name}")).join("; ");
     let offload = match blocked.iter().any(|it| it.1.needs_gro_off) {
         true => format!("# {}\n", Warning::rule_needs_gro_off()),
         false => String::new(),

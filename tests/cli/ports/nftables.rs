@@ -2,7 +2,7 @@
 
 use super::namespace::Namespace;
 use super::*;
-use crate::common::tcpdump;
+use crate::common::{flowsieve, json_lines, tcpdump};
 use crate::explain::{FLOOD, TCP_FLAGS, explain, scramble};
 
 /// Counts what has passed the rules of one `family`, by the frame's source.
@@ -167,4 +167,25 @@ fn a_rule_with_a_tcp_length_drops_the_flood_once_gro_is_off_as_it_says() {
     inside.shell(&remedy.replace("INTERFACE", "cable"));
     send();
     wait_for("the whole flood", || (dropped() >= with_gro + 3000).then_some(()));
+}
+
+#[test]
+fn the_rules_of_two_incidents_load_side_by_side_and_each_is_removed_alone() {
+    let Some(host) = Namespace::new() else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let floods = "--model link --rate 2kpps --packets 30k --attack ntp,from=10s --attack icmp,from=12s,to=192.0.2.9";
+    let capture = generate(folder.path(), "a.pcap", floods);
+    let ask = |flags: &str| stdout(flowsieve(&format!("incidents {flags} --from")).arg(&capture));
+    let (file, mut rules) = (folder.path().join("rules"), String::new());
+    for incident in json_lines(&ask("--json")) {
+        rules = ask(&format!("{} --rule nft", incident["id"].as_str().unwrap()));
+        std::fs::write(&file, &rules).unwrap();
+        host.shell(&format!("nft -f {0}; nft -f {0}", file.display()));
+    }
+    let loaded = || {
+        ["192.0.2.9", "198.18.64.1"].map(|it| host.shell("nft list ruleset").matches(it).count())
+    };
+    assert_eq!(loaded(), [2, 2]);
+    host.shell(rules.lines().find_map(|it| it.strip_prefix("# Remove: ")).unwrap());
+    assert_eq!(loaded(), [2, 0]);
 }
