@@ -67,6 +67,13 @@ pub struct Lead {
 }
 
 impl Lead {
+    /// The lead of an attack on this `victim` that may have come back in this `time`. It goes by
+    /// the feature of the attack's `first` lead, if that is known.
+    pub fn of_return(victim: Net, time: Range<i64>, first: Option<&Self>) -> Self {
+        let feature = first.and_then(|it| it.feature);
+        Self { victims: vec![victim], time, feature, is_attack: true, is_return: true }
+    }
+
     /// Whether its first victim and this `victim`, of an attack or not, are to be told of as one.
     pub fn concerns(&self, victim: Net, is_attack: bool) -> bool {
         // A flood on one host is no part of a flood on half the Internet, nor of its network's surge.

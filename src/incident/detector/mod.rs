@@ -1,6 +1,7 @@
 //! Follows the sample second by second, and opens, counts and closes incidents.
 
 mod alerts;
+mod returns;
 mod search;
 
 use std::collections::{HashMap, VecDeque};
@@ -17,6 +18,7 @@ use crate::query::{Context, Outcome, Span};
 use crate::report::Time;
 use crate::report::warning::Warning;
 use crate::sample::SECOND;
+use returns::PossibleReturn;
 
 /// The incidents that can be open at once: one for so many bytes of the sample, within these limits.
 const SAMPLE_BYTES_PER_INCIDENT: usize = 2 << 20;
@@ -44,6 +46,7 @@ struct Followed {
     opened: i64,
     lead: Option<Lead>,
     reviews: usize,
+    possible_return: Option<PossibleReturn>,
     /// Nothing from before this time is part of it.
     earliest: i64,
     /// When it was last reported, unless it has changed since.
@@ -53,8 +56,8 @@ struct Followed {
 impl Followed {
     /// One that opens or is resumed `now`.
     fn new(incident: OpenIncident, now: i64, earliest: i64) -> Self {
-        let (prior, lead, reviews, reported) = Default::default();
-        Self { incident, prior, opened: now, lead, reviews, earliest, reported }
+        let (prior, lead, reviews, possible_return, reported) = Default::default();
+        Self { incident, prior, opened: now, lead, reviews, possible_return, earliest, reported }
     }
 }
 
@@ -192,10 +195,12 @@ impl Detector {
                 by_victim.entry(victim).or_default().push(record);
             }
         }
-        for Followed { incident, reported, .. } in &mut self.open {
+        for Followed { incident, possible_return, reported, .. } in &mut self.open {
             if second.since.midpoint(second.until) >= incident.seen_until {
                 let was_active = incident.is_active();
-                incident.follow(context, second, &by_victim[&incident.victim]);
+                if incident.follow(context, second, &by_victim[&incident.victim]) {
+                    PossibleReturn::note(possible_return, second);
+                }
                 reported.take_if(|_| was_active || incident.is_active());
             }
         }

@@ -19,13 +19,18 @@ impl Followed {
         self.lead.is_some() && self.reviews < REVIEWS.len()
     }
 
+    fn may_be_back_by(&self, time: i64) -> bool {
+        self.possible_return.as_ref().is_some_and(|it| it.is_due(time))
+    }
+
     fn is_attack(&self) -> bool {
         self.incident.verdict() == Some(Verdict::Attack)
     }
 }
 
 impl Detector {
-    /// Inspects new leads, and then the incidents whose review is due, as far as there is time.
+    /// Inspects new leads, and then the incidents whose review is due or that may be back, as far as
+    /// there is time.
     pub(super) fn search(
         &mut self,
         context: &Context,
@@ -46,7 +51,8 @@ impl Detector {
         let is_due = |it: &Followed| {
             it.is_young() && now > it.opened && (is_over || now - it.opened >= REVIEWS[it.reviews])
         };
-        if self.leads.is_empty() && !self.open.iter().any(is_due) {
+        let may_be_back = |it: &Followed| it.may_be_back_by(if is_over { i64::MAX } else { now });
+        if self.leads.is_empty() && !self.open.iter().any(|it| is_due(it) || may_be_back(it)) {
             return Ok(());
         }
         let records = history.window(now - LEAD - QUIET, now).map_or(0, |it| it.record_count());
@@ -69,6 +75,12 @@ impl Detector {
                 if self.inspect(context, history, place, lead, tell) {
                     self.open[place].reviews = reviews;
                 }
+            } else if let Some(place) = self.open.iter().position(may_be_back) {
+                let Followed { incident, lead, possible_return, .. } = &mut self.open[place];
+                let seconds = possible_return.as_mut().expect("it is due");
+                seconds.see(now);
+                let lead = Lead::of_return(incident.victim, seconds.since..now, lead.as_ref());
+                self.inspect(context, history, place, lead, tell);
             } else {
                 break;
             }
@@ -151,9 +163,10 @@ impl Detector {
         lead.time = lead.time.start.min(if was_young { waves.start() } else { i64::MAX })..now;
         lead.victims = vec![victim];
         let since = if is_young { followed.earliest } else { waves.start() };
+        let rest = (lead.is_return && !is_young).then(|| followed.incident.without_paused(history));
+        let judged = rest.iter().flatten().next().unwrap_or(history);
         // After a bug in there the incident stays as it was.
-        let inspect =
-            |it: &Context| explain::inspect(it, history, &lead, (&matcher, since), &prior);
+        let inspect = |it: &Context| explain::inspect(it, judged, &lead, (&matcher, since), &prior);
         let inspection = context.contain(inspect).unwrap_or_default();
         if may_be_graver && inspection.patterns.iter().any(|it| it.pattern.attack) {
             (followed.opened, followed.reviews, followed.lead) = (now, 0, Some(lead));

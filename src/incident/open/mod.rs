@@ -109,24 +109,38 @@ impl OpenIncident {
         self.vectors.iter().any(|it| it.matcher.passes(record, &mut names.lookup()))
     }
 
-    /// Counts the next `second`, in which the victim got these `records`.
-    pub fn follow(&mut self, context: &Context, second: &Span, records: &[&Record]) {
+    /// The `history` without the waves of the ambiguous attacks that have paused. What looks like
+    /// one of those is then judged by itself.
+    pub fn without_paused<'a>(&self, history: &Span<'a>) -> Option<Span<'a>> {
+        let paused =
+            self.gravest().filter(|it| it.is_ambiguous() && it.waves.end() < self.seen_until);
+        let waves = Periods::union(paused.map(|it| &it.waves));
+        let rest = history.parts.iter().filter(|it| !waves.contains(it.epoch.middle()));
+        Span::of(rest.copied().collect())
+    }
+
+    /// Counts the next `second`, in which the victim got these `records`. Returns whether it had
+    /// what may be a new wave, and needs a verdict to count as one.
+    pub fn follow(&mut self, context: &Context, second: &Span, records: &[&Record]) -> bool {
         let gap = second.until - self.seen_until - (second.seconds() * 1e9) as i64;
         self.counts.gap += if gap > LEAST_GAP { gap } else { 0 };
         let (mut lookup, mut running) = (context.names.lookup(), Vec::new());
+        let mut may_be_back = false;
         for (place, vector) in self.vectors.iter().enumerate() {
             let matched =
                 sum(records.iter().copied().filter(|it| vector.matcher.passes(it, &mut lookup)));
             let has_been_running = vector.waves.end() >= self.seen_until;
-            running.extend(
-                vector.runs(&Total::of(second, matched), has_been_running).then_some(place),
-            );
+            match vector.runs(&Total::of(second, matched), has_been_running) {
+                true if has_been_running || !vector.is_ambiguous() => running.push(place),
+                runs => may_be_back |= runs,
+            }
         }
         self.counts.chart.add_victim(second, &sum(records.iter().copied()));
         self.seen_until = second.until;
         if !running.is_empty() {
             self.count(context, second, records.iter().copied(), &running);
         }
+        may_be_back
     }
 
     /// Adds a `second` to the waves of the vectors at the `fresh` places, and counts it for them.
@@ -217,6 +231,7 @@ impl OpenIncident {
         let own = [
             (*gap > 0).then(|| Warning::span_gap(*gap)),
             (lost > 0).then(|| Warning::frames_lost(lost)),
+            self.gravest().any(Vector::has_good_traffic).then(Warning::good_traffic_counted),
             peak.is_coarse.then(Warning::coarse_peak),
             (*left_out > 0).then(|| Warning::many_patterns(*left_out)),
             self.vectors.iter().any(|it| it.waves.0.len() >= MOST_WAVES).then(Warning::many_waves),

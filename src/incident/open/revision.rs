@@ -115,6 +115,7 @@ impl OpenIncident {
         let (waves, mut lookup) = (std::mem::take(&mut vector.waves), context.names.lookup());
         let same = self.vectors.iter().position(|known| {
             known.verdict() >= vector.verdict()
+                && (known.verdict() == vector.verdict() || !known.is_ambiguous())
                 && Examples::share(examples, |it, _| known.matcher.passes(it, &mut lookup)) >= SAME
         });
         self.victim = vector.victim().map_or(self.victim, |it| it.joined(self.victim));

@@ -55,6 +55,22 @@ impl Vector {
         self.report.pattern.verdict
     }
 
+    /// Whether it is an attack whose filter may match good traffic too. Its rate alone then does not
+    /// show that it has come back.
+    pub fn is_ambiguous(&self) -> bool {
+        let Pattern { attack, before, harm, cautions, .. } = &self.report.pattern;
+        *attack
+            && (*harm != Some(0.0)
+                || !cautions.is_empty()
+                || before.is_some_and(|it| it.packets > 0))
+    }
+
+    /// Whether it is an attack whose filter is known to match good traffic that matters.
+    pub fn has_good_traffic(&self) -> bool {
+        let Pattern { attack, harm, harmful, cautions, .. } = &self.report.pattern;
+        *attack && (*harmful || (harm.is_some_and(|it| it > 0.0) && !cautions.is_empty()))
+    }
+
     /// The narrowest prefix around its victims.
     pub fn victim(&self) -> Option<Net> {
         let Pattern { victim, other_victims, .. } = &self.report.pattern;

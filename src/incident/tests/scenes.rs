@@ -26,6 +26,35 @@ fn pulses_are_one_incident_with_a_wave_for_each() {
 }
 
 #[test]
+fn good_traffic_that_a_floods_filter_matches_makes_no_wave_of_it() {
+    for (flood, crowd) in [("ack", 30_000), ("syn", 60_000), ("ack", 0)] {
+        let mut events = format!("--attack {flood},from=20s,until=30s,rate=2kpps");
+        if crowd > 0 {
+            events += &format!(" --surge crowd,from=100s,until=115s,rate={crowd}pps");
+        }
+        let attack = USUAL.attack(400, &events);
+        assert_eq!(waves(&attack), [[20, 30]], "{events}");
+        assert!(attack.total.packets < 24_000, "{events}: {:?}", attack.total);
+    }
+}
+
+#[test]
+fn a_flood_whose_filter_matches_a_crowd_that_joins_it_says_so() {
+    let events = "--attack syn,from=20s,until=70s,rate=2kpps --surge crowd,from=60s,rate=20kpps";
+    assert_eq!(codes(&USUAL.attack(80, events)), ["good_traffic_counted"]);
+}
+
+#[test]
+fn each_pulse_of_a_flood_that_looks_like_good_traffic_is_a_wave() {
+    for (flood, way) in [("ack", ""), ("syn", ""), ("syn", "--one-way")] {
+        let flood = format!("{flood},rate=4kpps");
+        let attack = USUAL.attack(190, &format!("{way} {}", in_turn(&[&*flood; 25], 7)));
+        let expected = Vec::from_iter((0..25).map(|it| [10 + 7 * it, 12 + 7 * it]));
+        assert_eq!(waves(&attack), expected, "{flood} {way}");
+    }
+}
+
+#[test]
 fn a_burst_within_a_second_is_one_vector_whatever_the_epoch() {
     for epoch in [100, 250, 1000].map(Duration::from_millis) {
         let burst = "--attack ntp,from=20s,until=20400ms,rate=50kpps";

@@ -276,6 +276,8 @@ catalog! {
         "it was closed in a pause, to make room for another attack; a later wave is a new incident";
     BecameUsual: became_usual()
         "it went on for an hour with no sign of an attack, and counts as usual traffic from then on";
+    GoodTrafficCounted: good_traffic_counted()
+        "good traffic looks like this attack, and what came during its waves is in its figures";
     CoarsePeak: coarse_peak()
         "some epochs do not end with each second, so the peak may have been far higher";
     ManyPatterns: many_patterns(count: usize)
