@@ -10,6 +10,8 @@ use crate::sample::SECOND;
 /// An alert is an incident's if this share of its traffic is, going by so many records.
 const OF_ALERT: f64 = 0.5;
 const ALERT_RECORDS: usize = 20_000;
+/// An alert that fires later in an incident's pause is about other traffic.
+const AFTER_WAVE: i64 = 10 * SECOND;
 
 impl Detector {
     /// Lists `alert` with the open incident that it is about, and returns that one's id.
@@ -27,8 +29,11 @@ impl Detector {
 
     fn place_of_alert(&self, context: &Context, alert: &Alert) -> Option<usize> {
         let dst = alert.flow.and_then(|flow| flow.dst).map(Net::from);
+        let is_fresh = |it: &Followed| self.now - it.incident.last_hit() <= AFTER_WAVE;
         let holds = |it: &Followed| {
-            !is_wide(it.incident.victim) && dst.is_some_and(|dst| it.incident.victim.holds(dst))
+            is_fresh(it)
+                && !is_wide(it.incident.victim)
+                && dst.is_some_and(|dst| it.incident.victim.holds(dst))
         };
         let narrowest = self
             .open
@@ -36,7 +41,7 @@ impl Detector {
             .enumerate()
             .filter(|it| holds(it.1))
             .max_by_key(|it| it.1.incident.victim.length);
-        if narrowest.is_some() || self.open.is_empty() {
+        if narrowest.is_some() || !self.open.iter().any(is_fresh) {
             return narrowest.map(|it| it.0);
         }
         let filter: Filter =
@@ -55,12 +60,12 @@ impl Detector {
             };
             records.iter().filter(|it| test(it)).map(weight).sum::<f64>()
         };
-        self.open.iter().position(|Followed { incident, .. }| {
+        self.open.iter().position(|followed @ Followed { incident, .. }| {
             let is_own = |it: &Record| match is_wide(incident.victim) {
                 true => incident.matches(it, context.names),
                 false => incident.victim.holds(it.destination()),
             };
-            amount(&is_own) > OF_ALERT * amount(&|_| true)
+            is_fresh(followed) && amount(&is_own) > OF_ALERT * amount(&|_| true)
         })
     }
 }

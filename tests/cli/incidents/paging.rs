@@ -45,6 +45,15 @@ fn alerts_for_the_victim_join_the_page_and_others_page_as_before() {
 }
 
 #[test]
+fn an_alert_for_other_traffic_in_an_incidents_pause_pages_by_itself() {
+    let events = "--packets 100k --attack ntp,from=8s,until=12s,rate=9kpps --surge backup,from=30s,until=36s,rate=16kpps";
+    assert_eq!(
+        pages(events, "--alert name=host,by=dst,above=5kpps --alert-incidents 5kpps"),
+        ["opened with 0 alerts", "host fired", "host cleared", "ended with 1 alerts"]
+    );
+}
+
+#[test]
 fn the_hosting_configuration_pages_once_for_pulses_changing_vectors_and_gre_and_never_for_a_resolver()
  {
     let in_turn = |kinds: &[&str], every: usize| {
