@@ -4,11 +4,12 @@ mod alerts;
 mod returns;
 mod search;
 
+use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::files::StoredIncident;
-use super::open::{OpenIncident, Progress};
+use super::open::{InnerAttacks, OpenIncident, Progress};
 use super::{DetectorStatus, Incident};
 use crate::explain::{LEAD, Lead, Periods, Prior, QUIET, Verdict, Watch};
 use crate::packet::{Net, Record};
@@ -195,7 +196,11 @@ impl Detector {
                 by_victim.entry(victim).or_default().push(record);
             }
         }
-        for Followed { incident, possible_return, reported, .. } in &mut self.open {
+        let mut narrowest_first = Vec::from_iter(0..self.open.len());
+        narrowest_first.sort_by_key(|&it| Reverse(self.open[it].incident.victim.length));
+        for place in narrowest_first {
+            self.note_inner(place, self.open[place].incident.victim);
+            let Followed { incident, possible_return, reported, .. } = &mut self.open[place];
             if second.since.midpoint(second.until) >= incident.seen_until {
                 let was_active = incident.is_active();
                 if incident.follow(context, second, &by_victim[&incident.victim]) {
@@ -205,6 +210,16 @@ impl Detector {
             }
         }
         self.watch.count(context, second, &self.unexplained(|_, is_running| is_running));
+    }
+
+    /// Tells the incident at `place` of the others within this `victim`. Of two that have the same
+    /// one, the older counts as the inner.
+    fn note_inner(&mut self, place: usize, victim: Net) {
+        let all = self.open.iter().map(|it| &it.incident).enumerate();
+        let inner = all.filter(|&(other, it)| {
+            other != place && victim.holds(it.victim) && (it.victim != victim || other < place)
+        });
+        self.open[place].incident.inner = InnerAttacks::of(inner.map(|it| it.1));
     }
 
     /// What matches no attack that `is_known`. That is given the place of its incident, and whether

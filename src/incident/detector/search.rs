@@ -150,9 +150,10 @@ impl Detector {
         let matcher = self.unexplained(|of, is_running| {
             of != place || (!is_young && (is_running || !lead.is_return))
         });
+        let victim = lead.victims[0].joined(self.open[place].incident.victim);
+        self.note_inner(place, victim);
         let followed = &mut self.open[place];
-        let (waves, victim) =
-            (followed.incident.waves(), lead.victims[0].joined(followed.incident.victim));
+        let waves = followed.incident.waves();
         // The sample still has a young incident's baseline, and that of a wider victim is another.
         let keeps_baseline = !is_young && victim == followed.incident.victim;
         let mut prior =

@@ -1,10 +1,12 @@
 //! An incident that is open: it counts each second, and makes its report from the counts.
 
 mod counts;
+mod inner;
 mod revision;
 mod vector;
 
 pub use counts::Progress;
+pub use inner::InnerAttacks;
 
 use super::report::{Incident, IncidentPattern, SCHEMA};
 use super::text;
@@ -41,6 +43,7 @@ pub struct OpenIncident {
     pub head: Incident,
     pub victim: Net,
     vectors: Vec<Vector>,
+    pub inner: InnerAttacks,
     counts: Counts,
     /// The end of the last second that it has counted.
     pub seen_until: i64,
@@ -57,6 +60,7 @@ impl OpenIncident {
             head,
             victim,
             vectors: Vec::new(),
+            inner: InnerAttacks::default(),
             counts: Counts::default(),
             seen_until: now,
             are_sources_current: false,
@@ -69,7 +73,13 @@ impl OpenIncident {
         let vectors = vectors.map(|(report, counts)| Vector::resumed(report, counts));
         let vectors = vectors.collect::<Option<Vec<_>>>().filter(|it| !it.is_empty())?;
         let (victim, seen_until) = (head.victim.parse().ok()?, head.seen_until.unix_nanos());
-        Some(Self { head, victim, vectors, counts, seen_until, are_sources_current: true })
+        Some(Self {
+            head,
+            vectors,
+            counts,
+            are_sources_current: true,
+            ..Self::new("", victim, seen_until)
+        })
     }
 
     /// The gravest verdict on its patterns, if it has any.
@@ -125,10 +135,13 @@ impl OpenIncident {
         let gap = second.until - self.seen_until - (second.seconds() * 1e9) as i64;
         self.counts.gap += if gap > LEAST_GAP { gap } else { 0 };
         let (mut lookup, mut running) = (context.names.lookup(), Vec::new());
+        let own = Vec::from_iter(
+            records.iter().copied().filter(|it| !self.inner.have(it, second, &mut lookup)),
+        );
         let mut may_be_back = false;
         for (place, vector) in self.vectors.iter().enumerate() {
             let matched =
-                sum(records.iter().copied().filter(|it| vector.matcher.passes(it, &mut lookup)));
+                sum(own.iter().copied().filter(|it| vector.matcher.passes(it, &mut lookup)));
             let has_been_running = vector.waves.end() >= self.seen_until;
             match vector.runs(&Total::of(second, matched), has_been_running) {
                 true if has_been_running || !vector.is_ambiguous() => running.push(place),
@@ -138,7 +151,7 @@ impl OpenIncident {
         self.counts.chart.add_victim(second, &sum(records.iter().copied()));
         self.seen_until = second.until;
         if !running.is_empty() {
-            self.count(context, second, records.iter().copied(), &running);
+            self.count(context, second, own.into_iter(), &running);
         }
         may_be_back
     }

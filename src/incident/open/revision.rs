@@ -25,9 +25,12 @@ impl OpenIncident {
     fn count_past(&mut self, context: &Context, history: &Span, place: usize, waves: &Periods) {
         for second in Vector::seconds(waves, history, self.seen_until) {
             if !self.vectors[place].waves.contains(second.since.midpoint(second.until)) {
-                let victim = self.victim;
-                let records = second.records().filter(|it| victim.holds(it.destination()));
-                self.count(context, &second, records, &[place]);
+                let mut lookup = context.names.lookup();
+                let records = Vec::from_iter(second.records().filter(|it| {
+                    self.victim.holds(it.destination())
+                        && !self.inner.have(it, &second, &mut lookup)
+                }));
+                self.count(context, &second, records.into_iter(), &[place]);
             }
         }
     }
@@ -49,9 +52,8 @@ impl OpenIncident {
         }
         let (news, mut lookup) =
             (found.iter().filter(|it| it.1).map(|it| &it.0), context.names.lookup());
-        let examples = Vec::from_iter(
-            news.clone().map(|it| it.examples(history, self.seen_until, &mut lookup)),
-        );
+        let examples =
+            Vec::from_iter(news.clone().map(|it| it.examples(history, self, &mut lookup)));
         news.zip(&examples)
             .for_each(|(vector, examples)| self.note_change(vector, examples, context.names));
         if is_young {
@@ -130,7 +132,7 @@ impl OpenIncident {
     fn revise(&mut self, context: &Context, history: &Span, mut found: Vec<(Vector, bool)>) {
         let (mut lookup, mut kept) = (context.names.lookup(), Vec::new());
         for old in std::mem::take(&mut self.vectors) {
-            let examples = old.examples(history, self.seen_until, &mut lookup);
+            let examples = old.examples(history, self, &mut lookup);
             let mut share = |others: &[(Vector, bool)]| {
                 Examples::share(&examples, |record, time| {
                     others.iter().any(|(it, _)| {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::OpenIncident;
 use super::counts::{PatternCounts, Total};
 use crate::explain::{Inspected, Pattern, Periods, Verdict};
 use crate::incident::report::IncidentPattern;
@@ -110,16 +111,18 @@ impl Vector {
         around.map(|it| it.by_second().filter(is_in).collect()).unwrap_or_default()
     }
 
-    /// Its records in each of its last seconds up to `until`.
+    /// Its records in each of its last seconds, as far as they are for this `incident` to count.
     pub fn examples<'a>(
         &self,
         history: &Span<'a>,
-        until: i64,
+        incident: &OpenIncident,
         lookup: &mut Lookup,
     ) -> Vec<Examples<'a>> {
-        let seconds = Self::seconds(&self.waves, history, until);
+        let seconds = Self::seconds(&self.waves, history, incident.seen_until);
         let examples = |second: &Span<'a>| {
-            let all = Vec::from_iter(second.records().filter(|it| self.matcher.passes(it, lookup)));
+            let all = Vec::from_iter(second.records().filter(|it| {
+                self.matcher.passes(it, lookup) && !incident.inner.have(it, second, lookup)
+            }));
             let records =
                 all.iter().copied().step_by(all.len().div_ceil(EXAMPLES).max(1)).collect();
             Examples { time: second.since..second.until, records }

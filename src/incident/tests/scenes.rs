@@ -135,6 +135,16 @@ fn a_flood_that_hops_between_neighbours_counts_each_packet_for_one_incident() {
 }
 
 #[test]
+fn a_flood_that_spreads_over_another_incidents_victim_counts_no_packet_twice() {
+    let floods = [(20, "1"), (60, "2"), (70, "0/24")]
+        .map(|(from, to)| format!(" --attack ntp,rate=5kpps,from={from}s,to=198.18.64.{to}"));
+    let found = Setup { mebibytes: 128, ..USUAL }.incidents(90, &floods.concat());
+    assert_eq!(found.iter().map(|it| it.total.packets).sum::<u64>(), 600_000, "{found:#?}");
+    let changes = found.iter().flat_map(|it| &it.changes);
+    assert_eq!(Vec::from_iter(changes.map(|it| second(it.time))), [70]);
+}
+
+#[test]
 fn a_ramp_a_flood_on_a_crowd_and_a_flood_from_the_start_are_found() {
     let ramp = (0..40).map(|it| format!(" --attack udp,rate=15pps,from={}s", 20 + 3 * it));
     assert!((20..=32).contains(&second(USUAL.attack(150, &String::from_iter(ramp)).since)));
