@@ -174,6 +174,11 @@ pub struct DeliveryQueue {
 }
 
 impl<T: Deliverable> QueueSender<T> {
+    /// Whether the destination has dealt with all that was offered.
+    pub fn is_idle(&self) -> bool {
+        lock(&self.shared.state).queue.is_empty()
+    }
+
     pub fn offer(&self, report: &Arc<T>) {
         let room = *self.shared.room.get_or_init(|| QUEUE_BYTES.min(available() / QUEUE_PART));
         let is_full = |state: &QueueState| {

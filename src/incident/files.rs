@@ -29,11 +29,16 @@ pub struct StoredIncident {
     /// The counts that it goes on from, while it is open.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) progress: Option<Progress>,
+    /// The victim that its page named, once the pagers have got that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub paged_as: Option<String>,
 }
 
 /// The text of the file for an `incident`.
-pub fn text(incident: &Incident, progress: Option<Progress>) -> String {
-    let stored = StoredIncident { version: VERSION, incident: incident.clone(), progress };
+pub fn text(incident: &Incident, progress: Option<Progress>, paged_as: Option<&str>) -> String {
+    let paged_as = paged_as.map(str::to_owned);
+    let stored =
+        StoredIncident { version: VERSION, incident: incident.clone(), progress, paged_as };
     serde_json::to_string(&stored).expect("it has only string keys") + "\n"
 }
 

@@ -53,8 +53,8 @@ pub type IncidentStore = (PathBuf, QueueSender<FileChange>);
 struct Outlets {
     list: Arc<IncidentList>,
     store: Option<IncidentStore>,
-    /// For each open incident: its `seen_until` when it was last stored.
-    stored: HashMap<String, i64>,
+    /// For each open incident: its `seen_until` when it was last stored, and whether it had paged.
+    stored: HashMap<String, (i64, bool)>,
     log: Announcer,
     paged: Option<Announcer>,
     /// The events of the present step, for the log and for the pagers.
@@ -111,11 +111,11 @@ impl IncidentWorker {
         warnings.iter().for_each(|it| tracing::warn!("{}", printable(&it.to_string())));
         stored.retain(|it| it.incident.probe == probe);
         let reports = Vec::from_iter(stored.iter().map(|it| Arc::new(it.incident.clone())));
-        let resumed = if pace == Pace::Live { &reports[..] } else { &[] };
-        let (log, paged) = (
-            Announcer::new(IncidentRule::ALL, resumed),
-            rule.map(|it| Announcer::new(it, resumed)),
-        );
+        let resumed = stored.iter().filter(|it| pace == Pace::Live && it.incident.ongoing);
+        let logged = resumed.clone().map(|it| (&it.incident, &it.incident.victim));
+        let told = resumed.filter_map(|it| Some((&it.incident, it.paged_as.as_ref()?)));
+        let (log, paged) =
+            (Announcer::new(IncidentRule::ALL, logged), rule.map(|it| Announcer::new(it, told)));
         let (events, has_opened, is_ending) = Default::default();
         let outlets = Outlets {
             list,
@@ -190,6 +190,9 @@ impl IncidentWorker {
     fn follow_sample(&mut self, is_last: bool) {
         let Self { detector, outlets, joiner, .. } = self;
         (outlets.is_ending, outlets.has_opened) = (is_last, false);
+        if let Some(announcer) = outlets.paged.as_mut().filter(|_| self.pagers.have_heard_all()) {
+            announcer.confirm();
+        }
         // A bug in there is logged, and must not keep alerts from their pagers.
         let _outcome = self.queries.ask_at_once(|context| {
             let context = &Context { limits: Limits { time: None, ..context.limits }, ..*context };
@@ -239,10 +242,15 @@ impl Outlets {
         }
         let seen = incident.seen_until.unix_nanos();
         let pause = STORE_EVERY.max(STORE_EACH * self.stored.len() as i64);
-        let is_due = self.stored.get(&incident.id).is_none_or(|last| seen - last >= pause);
+        let paged_as = self.paged.as_ref().and_then(|it| it.delivered_as(&incident.id));
+        let is_due = self.stored.get(&incident.id).is_none_or(|&(last, had_paged)| {
+            seen - last >= pause || had_paged != paged_as.is_some()
+        });
         if is_due || self.is_ending || !events.is_empty() {
-            self.write(&incident.id, || Some(files::text(&incident, progress.map(|get| get()))));
-            self.stored.insert(incident.id.clone(), seen);
+            self.write(&incident.id, || {
+                Some(files::text(&incident, progress.map(|get| get()), paged_as))
+            });
+            self.stored.insert(incident.id.clone(), (seen, paged_as.is_some()));
         }
         if !incident.ongoing {
             self.stored.remove(&incident.id);

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -145,6 +144,8 @@ struct Told {
     subject: String,
     pause: i64,
     is_resumed: bool,
+    /// Whether its first notice has reached the pagers.
+    is_delivered: bool,
 }
 
 /// Turns the reports of incidents into events.
@@ -154,12 +155,31 @@ pub struct Announcer {
 }
 
 impl Announcer {
-    /// It takes those of the `stored` incidents that are open and pass the `rule` as told already.
-    pub fn new(rule: IncidentRule, stored: &[Arc<Incident>]) -> Self {
-        let open = stored.iter().filter(|it| it.ongoing && rule.takes(it));
-        let told =
-            open.map(|it| (it.id.clone(), Told { is_resumed: true, ..Told::of(it) })).collect();
-        Self { rule, told }
+    /// It goes on with the open incidents that were `told` of before a restart, each under its subject.
+    pub fn new<'a>(
+        rule: IncidentRule,
+        told: impl IntoIterator<Item = (&'a Incident, &'a String)>,
+    ) -> Self {
+        let resumed = |(incident, subject): (&Incident, &String)| {
+            let told = Told {
+                subject: subject.clone(),
+                is_resumed: true,
+                is_delivered: true,
+                ..Told::of(incident)
+            };
+            (incident.id.clone(), told)
+        };
+        Self { rule, told: told.into_iter().map(resumed).collect() }
+    }
+
+    /// Notes that all events so far have reached the pagers.
+    pub fn confirm(&mut self) {
+        self.told.values_mut().for_each(|it| it.is_delivered = true);
+    }
+
+    /// The subject under which the pagers have heard of the incident with this `id`, if they have.
+    pub fn delivered_as(&self, id: &str) -> Option<&str> {
+        self.told.get(id).filter(|it| it.is_delivered).map(|it| it.subject.as_str())
     }
 
     /// Whether the incident with this `id` has been told of, and is not over.
@@ -197,7 +217,13 @@ impl Announcer {
 impl Told {
     fn of(incident: &Incident) -> Self {
         let subject = incident.victim.clone();
-        Self { incident: incident.brief(), subject, pause: FIRST_PAUSE, is_resumed: false }
+        Self {
+            incident: incident.brief(),
+            subject,
+            pause: FIRST_PAUSE,
+            is_resumed: false,
+            is_delivered: false,
+        }
     }
 
     fn event(&self, event: Event, incident: &Incident) -> IncidentEvent {

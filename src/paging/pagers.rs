@@ -49,6 +49,11 @@ impl Pagers {
         !self.queues.is_empty()
     }
 
+    /// Whether there are any, and no notice is waiting for one.
+    pub fn have_heard_all(&self) -> bool {
+        self.has_any() && self.queues.iter().all(QueueSender::is_idle)
+    }
+
     /// Logs `alerts` that fire anew or clear, and `incidents`. In a running probe it never waits.
     pub fn log(&self, header: NoticeHeader, alerts: Vec<Alert>, incidents: Vec<IncidentEvent>) {
         match &self.log {

@@ -1,7 +1,5 @@
 //! Which incidents and which alerts page.
 
-use std::sync::Arc;
-
 use serde_json::json;
 
 use super::incidents::Event::{self, *};
@@ -27,7 +25,7 @@ fn events(announcer: &mut Announcer, reports: &[Incident]) -> Vec<(i64, Event)> 
 
 #[test]
 fn an_attack_pages_once_it_surely_reaches_a_rate_and_again_when_it_has_grown_or_ended() {
-    let announcer = |rule: &str| Announcer::new(rule.parse().unwrap(), &[]);
+    let announcer = |rule: &str| Announcer::new(rule.parse().unwrap(), []);
     let mut reports = Vec::from_iter(
         [(1, Unclear, 5000), (2, Attack, 1050)].map(|it| incident(it.0, it.1, it.2)),
     );
@@ -47,10 +45,22 @@ fn an_attack_pages_once_it_surely_reaches_a_rate_and_again_when_it_has_grown_or_
 
 #[test]
 fn a_verdict_that_is_taken_back_ends_the_page_and_a_restart_makes_no_new_one() {
-    let stored = [Arc::new(incident(1, Attack, 100))];
-    let mut announcer = Announcer::new("0pps".parse().unwrap(), &stored);
+    let (stored, subject) = (incident(1, Attack, 100), "192.0.2.1".to_owned());
+    let mut announcer = Announcer::new("0pps".parse().unwrap(), [(&stored, &subject)]);
     let reports = [incident(2, Attack, 100), incident(3, Attack, 100), incident(4, Unclear, 100)];
     assert_eq!(events(&mut announcer, &reports), [(2, Resumed), (1, Withdrawn)]);
+}
+
+#[test]
+fn an_incident_counts_as_paged_once_that_is_delivered_and_keeps_its_subject_across_a_restart() {
+    let at = |victim: &str| Incident { victim: victim.to_owned(), ..incident(1, Attack, 100) };
+    let (mut announcer, wider) = (Announcer::new("0pps".parse().unwrap(), []), at("192.0.2.0/24"));
+    events(&mut announcer, &[at("192.0.2.1"), wider.clone()]);
+    assert_eq!(announcer.delivered_as("a"), None);
+    announcer.confirm();
+    let subject = announcer.delivered_as("a").unwrap().to_owned();
+    let resumed = Announcer::new("0pps".parse().unwrap(), [(&wider, &subject)]).hear(&wider);
+    assert_eq!((resumed[0].event, &*resumed[0].subject), (Resumed, "192.0.2.1"));
 }
 
 #[test]

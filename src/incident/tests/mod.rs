@@ -39,7 +39,7 @@ impl Probe {
         let mut take = |update: Update| match update {
             Update::Report(incident, progress) => {
                 if self.restart.is_some() {
-                    self.file = files::text(&incident, progress.map(|get| get()));
+                    self.file = files::text(&incident, progress.map(|get| get()), None);
                 }
                 if !self.reports.iter().any(|it| it.id == incident.id) {
                     self.reports.push(incident.brief());

@@ -137,6 +137,28 @@ fn a_probe_goes_on_from_the_counts_of_a_version_1_incident() {
     }
 }
 
+#[cfg(feature = "dpdk")]
+#[test]
+fn after_a_restart_an_incident_pages_unless_its_file_says_that_it_has() {
+    for (has_paged, expected) in [(true, json!(["ended"])), (false, json!(["opened", "ended"]))] {
+        let folder = pinned("incident-v1.json", "incidents/a.json");
+        let path = folder.path().join("incidents/a.json");
+        let mut stored = json_lines(&fs::read_to_string(&path).unwrap()).remove(0);
+        stored.as_object_mut().unwrap().retain(|name, _| has_paged || name != "paged_as");
+        fs::write(&path, stored.to_string()).unwrap();
+        let hook = crate::exports::servers::StandIn::start(|_| Some(200));
+        let _probe = crate::probe::Probe::start(&format!(
+            "--port net_null0,no-rx=1 --probe edge-1 --sample-memory 8MiB --out {} \
+             --alert-incidents 0pps --alert-webhook http://127.0.0.1:{}",
+            folder.path().display(),
+            hook.port
+        ));
+        let post = wait_for("a notice", || hook.posts.try_recv().ok());
+        let incidents = json_lines(&post.body)[0]["incidents"].take();
+        assert_eq!(field(incidents.as_array().unwrap(), "event"), expected);
+    }
+}
+
 #[test]
 fn version_1_names_open_whole() {
     let folder = pinned("networks-v1.json", "out/names/networks-00000000000.json");

@@ -63,6 +63,11 @@ fn a_flood_is_one_incident_and_one_alert_in_alertmanager_also_across_a_kill() {
         "{}",
         probe.log()
     );
+    let file = folder.join(format!("out/incidents/{}.json", before["id"].as_str().unwrap()));
+    wait_for("word of its page", || {
+        let stored = json_lines(&std::fs::read_to_string(&file).unwrap()).remove(0);
+        (stored["paged_as"] == "198.18.64.1").then_some(())
+    });
     drop(probe);
 
     let mut probe = start();
