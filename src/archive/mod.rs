@@ -76,6 +76,8 @@ pub struct LoadRequest {
     pub step: Option<Duration>,
     /// Whether it follows captures as a probe would, and so wants the sample after each epoch.
     pub follows: bool,
+    /// The one probe whose stored sample it is about.
+    pub probe: Option<String>,
 }
 
 /// A sample that has been read.

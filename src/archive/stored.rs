@@ -1,6 +1,6 @@
 //! Reads the Parquet files of `--out`. A damaged file costs only itself.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
@@ -21,12 +21,16 @@ fn measured(paths: &[PathBuf]) -> Vec<(i64, i64)> {
     files.flat_map(|file| Vec::from_iter(file.measured())).collect()
 }
 
-/// The time from the first to the last epoch of these files.
-pub(super) fn extent(paths: &[PathBuf]) -> Option<Range<i64>> {
-    measured(paths)
-        .into_iter()
-        .map(|it| it.0..it.1)
-        .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+/// For each probe, the time from its first to its last epoch in these files.
+pub(super) fn extents(paths: &[PathBuf]) -> BTreeMap<String, Range<i64>> {
+    let mut extents = BTreeMap::new();
+    for file in paths.iter().filter_map(|path| files::read(path).ok()) {
+        for (start, end) in file.measured() {
+            let known = extents.entry(file.summary.written_by.probe.clone()).or_insert(start..end);
+            *known = known.start.min(start)..known.end.max(end);
+        }
+    }
+    extents
 }
 
 /// The names that `args` give. Where those have no list of networks, it is the one that the folders
@@ -73,6 +77,11 @@ impl Archive<'_> {
         let (mut spans, mut measured) = (Vec::<(EpochTotals, &Path)>::new(), Vec::new());
         for path in &paths {
             match files::read(path) {
+                Ok(file)
+                    if wanted
+                        .probe
+                        .as_ref()
+                        .is_some_and(|it| *it != file.summary.written_by.probe) => {}
                 Ok(file) => {
                     measured.extend(file.measured());
                     spans.push((file.summary.whole, path));

@@ -4,12 +4,11 @@ use std::io::{self, Write};
 
 use super::asking::AskArgs;
 use super::signals::stop_flag;
-use crate::archive::{Archive, IncidentSearch, LoadRequest, Loaded};
+use crate::archive::IncidentSearch;
 use crate::error::Result;
 use crate::explain::rules::Format;
 use crate::explain::text::Line;
 use crate::incident::{Incident, Selection, csv, html, text};
-use crate::query::Context;
 use crate::serve::socket::Request;
 use crate::text::choose;
 use crate::text::human::{paragraph, printable};
@@ -45,20 +44,11 @@ pub fn execute(args: &Args) -> Result<()> {
         let json = reply.answers.iter().map(|it| it.get().to_owned()).collect();
         return print(args, &reply.read_answers()?, json, &reply.warnings);
     }
-    let (mut search, mut loaded) = (IncidentSearch::new(&args.ask.archive.from)?, Ok(()));
-    if !search.unsearched.is_empty() {
-        // With one seed, a list and a report of the same captures have the same ids.
-        let files = args.ask.archive.repeatable(search.unsearched.clone());
-        let archive = Archive::open(&files, &search.when, stop_flag()?)?;
-        let wanted =
-            LoadRequest { when: search.when.clone(), follows: true, ..LoadRequest::default() };
-        loaded = archive.load(wanted, &mut |Loaded { snapshot, is_last, .. }| {
-            search.search(&Context::new(&snapshot, &archive.names), archive.budget, is_last)
-        });
-        // What was found before a damaged record is listed, and then the command fails.
-        if loaded.is_err() && search.list.all().is_empty() {
-            return loaded;
-        }
+    let mut search = IncidentSearch::new(&args.ask.archive.from)?;
+    let loaded = search.search(&args.ask.archive, true, &stop_flag()?);
+    // What was found before a damaged record is listed, and then the command fails.
+    if loaded.is_err() && search.list.all().is_empty() {
+        return loaded;
     }
     let (list, mut warnings) = search.finish();
     warnings.extend(selection.when.warnings());

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::signals::stop_flag;
-use crate::archive::{Archive, ArchiveArgs, IncidentSearch, LoadRequest, Loaded};
+use crate::archive::{Archive, ArchiveArgs, IncidentSearch, LoadRequest};
 use crate::error::{Error, Result};
-use crate::query::{Context, QueryService, When};
+use crate::query::{QueryService, When};
 use crate::report::status::Status;
 use crate::sample::{History, SharedHistory};
 use crate::serve::Hub;
@@ -35,13 +35,13 @@ pub fn execute(args: &Args) -> Result<()> {
     let status =
         Status { probe, version: env!("CARGO_PKG_VERSION").to_owned(), ..Status::default() };
     let mut search = IncidentSearch::new(&files.from)?;
+    search.search(&files, false, &stop)?;
     // The sample has a warning of a file that breaks off, and what came before is still of use.
-    let loaded = archive.load(LoadRequest::default(), &mut |Loaded { snapshot, .. }| {
-        if !search.unsearched.is_empty() {
-            search.search(&Context::new(&snapshot, &archive.names), archive.budget, true)?;
-        }
-        queries
-            .open(SharedHistory::new(archive.budget, History::of(archive.budget, snapshot)).into());
+    let loaded = archive.load(LoadRequest::default(), &mut |loaded| {
+        search.search_loaded(&archive, &loaded)?;
+        queries.open(
+            SharedHistory::new(archive.budget, History::of(archive.budget, loaded.snapshot)).into(),
+        );
         Ok(())
     });
     if queries.status().is_none() || stop.load(Ordering::Relaxed) {

@@ -12,10 +12,11 @@ use super::Incident;
 use super::open::Progress;
 use crate::report::Time;
 use crate::report::warning::Warning;
+use crate::text::checksum;
 
 const FOLDER: &str = "incidents";
 const VERSION: u32 = 1;
-/// It holds the time from which on the sample beside it has been searched for incidents.
+/// With a probe's checksum, the file with the time from which on that has searched its sample.
 const WATCHED_SINCE: &str = "watched-since";
 /// No incident is this large, so another file is not read whole.
 const LARGEST_FILE: u64 = 16 << 20;
@@ -52,14 +53,15 @@ pub fn path(out: &Path, id: &str) -> PathBuf {
     folder(out).join(format!("{id}.json"))
 }
 
-/// The file that says since when the sample in `out` has been searched.
-pub fn watched_since_path(out: &Path) -> PathBuf {
-    folder(out).join(WATCHED_SINCE)
+/// The file that says since when the sample of `probe` in `out` has been searched.
+pub fn watched_since_path(out: &Path, probe: &str) -> PathBuf {
+    folder(out).join(format!("{WATCHED_SINCE}-{:08x}", checksum(probe)))
 }
 
 /// That time, if there is one.
-pub fn watched_since(out: &Path) -> Option<Time> {
-    serde_json::from_value(fs::read_to_string(watched_since_path(out)).ok()?.trim().into()).ok()
+pub fn watched_since(out: &Path, probe: &str) -> Option<Time> {
+    serde_json::from_value(fs::read_to_string(watched_since_path(out, probe)).ok()?.trim().into())
+        .ok()
 }
 
 /// The incidents in `out`, and a warning for each file that cannot be read.

@@ -157,7 +157,7 @@ impl IncidentWorker {
 
     fn take(&mut self, (header, alerts): (NoticeHeader, Vec<Alert>)) {
         if self.header.replace(header.clone()).is_none() {
-            self.mark_folder(header.start);
+            self.mark_folder(&header);
         }
         self.has_news |= self.detector.is_due(header.end.unix_nanos()) || !alerts.is_empty();
         self.joiner.take(&header, alerts, self.now());
@@ -208,15 +208,15 @@ impl IncidentWorker {
         self.outlets.list.show(self.detector.status());
     }
 
-    /// Notes in the folder that its sample needs no search from `since` on.
-    fn mark_folder(&self, since: Time) {
+    /// Notes in the folder that this probe's sample needs no search from its `first` epoch on.
+    fn mark_folder(&self, first: &NoticeHeader) {
         if let Some((out, queue)) = &self.outlets.store
-            && files::watched_since(out).is_none()
+            && files::watched_since(out, &first.probe).is_none()
         {
             queue.offer(
                 &FileChange {
-                    path: files::watched_since_path(out),
-                    text: Some(format!("{since}\n")),
+                    path: files::watched_since_path(out, &first.probe),
+                    text: Some(format!("{}\n", first.start)),
                 }
                 .into(),
             );

@@ -196,9 +196,12 @@ impl Monitor {
     fn start_incidents(&mut self, budget: Budget) -> Result<()> {
         let Some(list) = self.incidents.clone() else {
             // The folder's sample is no longer searched as it comes.
-            self.out
-                .iter()
-                .for_each(|out| _ = std::fs::remove_file(incident::files::watched_since_path(out)));
+            self.out.iter().for_each(|out| {
+                _ = std::fs::remove_file(incident::files::watched_since_path(
+                    out,
+                    &self.header.probe,
+                ))
+            });
             return Ok(());
         };
         let store = self

@@ -8,6 +8,7 @@ use super::page::{Page, Stage};
 use super::{Notice, PagerServer};
 use crate::export::secret::Secret;
 use crate::export::{Failure, Sink};
+use crate::text::checksum;
 
 /// The API's limits, in bytes, with room for a checksum in the key.
 const LONGEST_SUMMARY: usize = 1024;
@@ -31,12 +32,9 @@ impl PagerDuty {
 
     fn event(&self, page: &Page) -> Value {
         // The same after a restart, so that one attack stays one incident.
-        let (identity, mut checksum) = (
-            json!([page.probe, page.name, page.incident.unwrap_or(&page.subject)]).to_string(),
-            flate2::Crc::new(),
-        );
-        checksum.update(identity.as_bytes());
-        let dedup_key = format!("{:08x} {}", checksum.sum(), cut(&identity, LONGEST_KEY));
+        let identity =
+            json!([page.probe, page.name, page.incident.unwrap_or(&page.subject)]).to_string();
+        let dedup_key = format!("{:08x} {}", checksum(&identity), cut(&identity, LONGEST_KEY));
         let action = if page.is_over() { "resolve" } else { "trigger" };
         json!({
             "routing_key": self.key.expose().trim(), "event_action": action, "dedup_key": dedup_key, "client": "flowsieve",

@@ -50,3 +50,10 @@ pub fn choose<T: Copy>(what: &str, name: &str, choices: &[(&str, T)]) -> Result<
         }
     }
 }
+
+/// The CRC-32 of `text`, for names that must stay the same in every release.
+pub fn checksum(text: &str) -> u32 {
+    let mut checksum = flate2::Crc::new();
+    checksum.update(text.as_bytes());
+    checksum.sum()
+}

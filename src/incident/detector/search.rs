@@ -7,6 +7,7 @@ use crate::packet::Net;
 use crate::query::{Context, Outcome, Span};
 use crate::report::warning::Warning;
 use crate::sample::SECOND;
+use crate::text::checksum;
 
 /// At these ages, an incident is judged again from the start. After the last it only gains patterns.
 const REVIEWS: [i64; 3] = [3 * SECOND, 10 * SECOND, 30 * SECOND];
@@ -191,9 +192,8 @@ impl Detector {
 
 /// The start in UTC, and a checksum that tells victims and probes apart.
 fn id(probe: &str, victim: Net, since: i64) -> String {
-    let mut checksum = flate2::Crc::new();
-    checksum.update(format!("{victim} {probe}").as_bytes());
+    let checksum = checksum(&format!("{victim} {probe}"));
     let start = jiff::Timestamp::from_second(since.saturating_add(SECOND / 2).div_euclid(SECOND))
         .unwrap_or_default();
-    format!("{}-{:06x}", start.strftime("%Y%m%d-%H%M%S"), checksum.sum() >> 8)
+    format!("{}-{:06x}", start.strftime("%Y%m%d-%H%M%S"), checksum >> 8)
 }

@@ -1,5 +1,7 @@
 //! Incidents and names in the folder of `--out`, and the files that every release must open.
 
+use std::collections::BTreeSet;
+
 use super::*;
 use crate::stored::assert_contains;
 
@@ -16,7 +18,8 @@ fn incidents_outlive_the_sample_and_a_folder_without_them_is_searched() {
     assert_eq!(field(&stored, "probe"), json!(["edge-1", "edge-1"]));
 
     // As after a run with --incidents off, and then as a release before incidents left it.
-    fs::remove_file(out.join("incidents/watched-since")).unwrap();
+    let files = fs::read_dir(out.join("incidents")).unwrap().map(|it| it.unwrap().path());
+    fs::remove_file(files.into_iter().find(|it| it.extension().is_none()).unwrap()).unwrap();
     assert_eq!(incidents(folder, "--from out"), stored);
     fs::rename(out.join("incidents"), folder.join("aside")).unwrap();
     assert_eq!(field(&incidents(folder, "--from out"), "total"), field(&stored, "total"));
@@ -33,6 +36,38 @@ fn incidents_outlive_the_sample_and_a_folder_without_them_is_searched() {
         report.contains("Chart") && log.contains("cut.json") && log.contains("later release"),
         "{log}"
     );
+}
+
+#[test]
+fn the_sample_is_searched_for_a_probe_that_stored_no_incidents_and_for_a_damaged_file() {
+    for folders in [["a", "b"], ["a", "a"]] {
+        let folder = tempdir().unwrap();
+        let folder = folder.path();
+        for ((flood, flags), out) in
+            [("ntp", "--probe A"), ("icmp", "--probe B --incidents off")].into_iter().zip(folders)
+        {
+            generate(
+                folder,
+                "in.pcap",
+                &format!("{LINK} --packets 40k --attack {flood},from=10s,until=15s"),
+            );
+            stdout(&mut in_folder(
+                folder,
+                &format!("read in.pcap --epoch 1s --sample-memory 16MiB --out {out} {flags}"),
+            ));
+        }
+        let found = || {
+            let all = incidents(folder, &format!("--from {}", folders.join(" ")));
+            BTreeSet::from_iter(
+                all.iter().map(|it| format!("{} {}", it["probe"], it["total"]["packets"])),
+            )
+        };
+        let expected = BTreeSet::from([r#""A" 10000"#, r#""B" 10000"#].map(String::from));
+        assert_eq!(found(), expected, "{folders:?}");
+        let files = fs::read_dir(folder.join("a/incidents")).unwrap().map(|it| it.unwrap().path());
+        files.filter(|it| it.extension().is_some()).for_each(|it| fs::write(it, "{").unwrap());
+        assert_eq!(found(), expected, "{folders:?}");
+    }
 }
 
 #[test]
