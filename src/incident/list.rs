@@ -80,11 +80,21 @@ impl IncidentList {
     /// Adds an incident or replaces its report. Returns its earlier report, and the ids of those
     /// that had to go.
     pub fn put(&self, incident: Arc<Incident>) -> (Option<Arc<Incident>>, Vec<String>) {
-        let size = if incident.ongoing {
-            0
-        } else {
-            serde_json::json!(*incident).to_string().len() as u64
-        };
+        let is_open = incident.ongoing;
+        self.insert(incident, is_open)
+    }
+
+    /// Likewise for one that nobody follows, and that may go even if it was not over.
+    pub fn put_abandoned(&self, incident: Arc<Incident>) -> Vec<String> {
+        self.insert(incident, false).1
+    }
+
+    fn insert(
+        &self,
+        incident: Arc<Incident>,
+        is_open: bool,
+    ) -> (Option<Arc<Incident>>, Vec<String>) {
+        let size = if is_open { 0 } else { serde_json::json!(*incident).to_string().len() as u64 };
         let (earlier, mut kept) = (self.remove(&incident.id), lock(&self.kept));
         let place = kept
             .incidents

@@ -127,7 +127,12 @@ impl IncidentWorker {
             has_opened,
             is_ending,
         };
-        reports.into_iter().for_each(|it| _ = outlets.list(it));
+        for report in reports {
+            match pace {
+                Pace::Live => _ = outlets.list(report),
+                Pace::Replay => outlets.delete(&outlets.list.put_abandoned(report)),
+            }
+        }
         let mut detector = Detector::new(&probe, bytes);
         if pace == Pace::Live {
             detector.resume(stored, Time::now().unix_nanos());
@@ -263,8 +268,12 @@ impl Outlets {
     /// Lists an `incident`, deletes the files of those that must go for it, and returns its last report.
     fn list(&self, incident: Arc<Incident>) -> Option<Arc<Incident>> {
         let (earlier, gone) = self.list.put(incident);
-        gone.iter().for_each(|id| self.write(id, || None));
+        self.delete(&gone);
         earlier
+    }
+
+    fn delete(&self, ids: &[String]) {
+        ids.iter().for_each(|id| self.write(id, || None));
     }
 
     fn write(&self, id: &str, text: impl FnOnce() -> Option<String>) {

@@ -90,6 +90,20 @@ fn beyond_the_limit_the_oldest_files_go() {
 }
 
 #[test]
+fn an_incident_that_an_earlier_capture_ended_in_counts_for_the_limit() {
+    let folder = tempdir().unwrap();
+    for victim in ["192.0.2.1", "192.0.2.2"] {
+        generate(
+            folder.path(),
+            "a.pcap",
+            &format!("{LINK} --packets 30k --attack ntp,from=10s,to={victim}"),
+        );
+        stdout(&mut in_folder(folder.path(), &format!("{READ} a.pcap --incidents-limit 1KiB")));
+        assert_eq!(field(&incidents(folder.path(), "--from out"), "victim"), json!([victim]));
+    }
+}
+
+#[test]
 fn a_folder_has_the_names_of_each_time() {
     let folder = tempdir().unwrap();
     let folder = folder.path();
