@@ -3,6 +3,7 @@
 mod bgp;
 
 use std::path::Path;
+use std::process::Stdio;
 
 use serde_json::Value;
 use tempfile::tempdir;
@@ -218,6 +219,23 @@ fn every_public_capture_gets_an_explanation_whose_rule_tcpdump_takes() {
         assert!(
             tcpdump(&ethernet, found["rule"].as_str().unwrap()).is_some(),
             "{path:?}: {found:#}"
+        );
+    }
+}
+
+/// With these seeds, the crowd's SYNs make as many flows in the sample as the flood's.
+#[test]
+fn a_flood_from_before_a_crowd_does_not_pass_for_good_traffic() {
+    let scene = "gen - --model link --flows 300 --rate 1kpps --packets 200k --snap 64 --no-offload \
+                 --attack syn,from=20s,until=70s,rate=1kpps --surge crowd,from=60s,until=130s,rate=50kpps";
+    for seed in [1, 2] {
+        let mut generator = flowsieve(scene).stdout(Stdio::piped()).spawn().unwrap();
+        let mut asked = flowsieve(&format!("explain --json --seed {seed} --from -"));
+        let found = json_lines(&stdout(asked.stdin(generator.stdout.take().unwrap()))).remove(0);
+        generator.wait().unwrap();
+        assert!(
+            found["since"] == "2026-01-01T00:00:20Z" && found["patterns"][0]["kind"] == "SYN flood",
+            "{found:#}"
         );
     }
 }

@@ -127,8 +127,16 @@ impl<'t> Timeline<'t> {
             let floor = if calm.is_empty() { f64::INFINITY } else { rate(&counts, &calm) + 1.0 };
             Some((rate(&counts, &during) / floor, episode))
         };
-        let found = measures.into_iter().filter_map(with_contrast);
-        found.max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1)
+        let mut found = Vec::from_iter(measures.into_iter().filter_map(with_contrast));
+        found.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (best, other) = (found.pop()?.1, found.pop().map(|it| it.1));
+        // In one measure, a flood and a crowd may be at the same level and pass for good together.
+        let corrects = |other: &Episode| {
+            let mistaken = other.bins.intersection(&best.reference).copied().collect();
+            self.episode(&mistaken, &other.reference)
+                .is_some_and(|it| it.judgement.verdict == Verdict::Attack)
+        };
+        joined(other.filter(corrects), Some(best))
     }
 
     fn attack_in(&self, case: &Case, counts: &[Count]) -> Option<Episode> {
