@@ -7,6 +7,8 @@ use crate::packet::Record;
 
 /// The standard errors by which a test must hold. Chance passes about one in a thousand.
 const SURE: f64 = 3.0;
+/// The same for two times that were chosen for how much they differ.
+const SURE_IF_CHOSEN: f64 = 5.5;
 /// A rise of less than this, a second or in all, troubles no host and is not judged.
 const LEAST_RATE: f64 = 50.0;
 const LEAST_PACKETS: f64 = 200.0;
@@ -146,6 +148,12 @@ impl Comparison<'_> {
         let network =
             |it: &Record| (it.destination().widened_by_family(ALLOCATION).bits >> 96) as u64;
         self.effective_number(network) <= MOST_PREFIXES as f64
+    }
+
+    /// Whether the vector rose by more than the luckiest bins of one steady rate would show.
+    pub fn is_beyond_luck(&self) -> bool {
+        let Rate { value, variance } = self.rise(Among::Own, |_| true);
+        value >= SURE_IF_CHOSEN * variance.sqrt()
     }
 
     /// Whether the vector surely rose, and by enough to matter.

@@ -146,9 +146,11 @@ impl<'t> Timeline<'t> {
         let (mut reference, mut attack, mut undecided) = (calm.clone(), None, Vec::new());
         for level in &levels[1..] {
             let bins = Bins::from_iter(level.clone());
+            // In a thin sample, a crowd's luckiest bins can seem to be a flood on top of it.
+            let is_real = reference == calm || self.compare(&bins, &reference).is_beyond_luck();
             let episode = self.episode(&bins, &reference);
             match episode.as_ref().map(|it| it.judgement.verdict) {
-                Some(Verdict::Attack) => attack = joined(attack, episode),
+                Some(Verdict::Attack) if is_real => attack = joined(attack, episode),
                 Some(Verdict::Benign) => reference = bins,
                 Some(Verdict::Unclear) if self.side(&bins).is_of_lasting_flows() => {
                     reference = bins
